@@ -6,7 +6,7 @@ use foldhash::HashMap;
 use rand::Rng;
 use s4gw_forwarding::TeidSpace;
 
-use crate::Page;
+use crate::{Page, chunks::Chunks};
 
 /// Values in an array, under keys that are hard to guess.
 ///
@@ -14,7 +14,7 @@ use crate::Page;
 /// differs from the last one at that index, so a key that has outlived its value finds nothing.
 #[derive(Debug)]
 pub(crate) struct IdTable<T> {
-    slots: Vec<Slot<T>>,
+    slots: Chunks<Slot<T>>,
     /// Oldest first, to leave an index unused for as long as possible.
     vacant: VecDeque<u32>,
     /// The positions of restored values whose keys do not index them.
@@ -47,7 +47,7 @@ impl<T> IdTable<T> {
     pub(crate) fn for_teids(space: TeidSpace) -> Self {
         let TeidSpace { index_bits, indexes } = space;
         Self {
-            slots: Vec::new(),
+            slots: Chunks::new(),
             vacant: VecDeque::new(),
             displaced: HashMap::default(),
             lowest_displaced: usize::MAX,
@@ -111,8 +111,8 @@ impl<T> IdTable<T> {
     }
 
     fn place(&mut self, position: usize, key: u32, value: T) -> Option<()> {
-        if self.slots.len() <= position {
-            self.slots.resize_with(position + 1, || Slot { key: 0, value: None });
+        while self.slots.len() <= position {
+            self.slots.push(Slot { key: 0, value: None });
         }
         let slot = self.slots.get_mut(position).filter(|slot| slot.value.is_none())?;
         *slot = Slot { key, value: Some(value) };
@@ -120,7 +120,7 @@ impl<T> IdTable<T> {
     }
 
     pub(crate) fn end_restore(&mut self) {
-        let vacant = (0..).zip(&self.slots).filter(|(_, slot)| slot.value.is_none());
+        let vacant = (0..).zip(self.slots.iter_from(0)).filter(|(_, slot)| slot.value.is_none());
         self.vacant = vacant.map(|(position, _)| position).collect();
     }
 
@@ -147,7 +147,7 @@ impl<T> IdTable<T> {
 
     /// Keys and values, in the order of their indexes.
     pub(crate) fn iter(&self) -> impl Iterator<Item = (u32, &T)> {
-        self.slots.iter().filter_map(|slot| Some((slot.key, slot.value.as_ref()?)))
+        self.slots.iter_from(0).filter_map(|slot| Some((slot.key, slot.value.as_ref()?)))
     }
 
     /// What `select` makes of up to `limit` values, from the slot `from` on.
@@ -158,7 +158,7 @@ impl<T> IdTable<T> {
         mut select: impl FnMut(u32, &T) -> Option<V>,
     ) -> Page<V> {
         let (mut items, mut next) = (Vec::new(), from);
-        for slot in self.slots.iter().skip(from as usize).take(Self::SLOTS_PER_PAGE) {
+        for slot in self.slots.iter_from(from as usize).take(Self::SLOTS_PER_PAGE) {
             if items.len() >= limit.max(1) {
                 break;
             }

@@ -10,6 +10,7 @@
 #![warn(clippy::expect_used, clippy::indexing_slicing, clippy::panic, clippy::unwrap_used)]
 
 mod action;
+mod chunks;
 mod counters;
 mod env;
 mod event;

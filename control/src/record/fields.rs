@@ -15,6 +15,7 @@ use s4gw_wire::{
     gtpv2::{Arp, BearerQos, Cgi, ChangeReportingAction, Ecgi, NodeType, RatType, Tai, Uli},
     nas::{Cksn, LlcSapi, PtmsiSignature, Ti},
 };
+use smallvec::SmallVec;
 
 /// A part of a record.
 pub(crate) trait Field: Sized {
@@ -156,6 +157,16 @@ impl<T: Field> Field for Vec<T> {
             values.push(value);
         }
         Some(values)
+    }
+}
+
+impl<T: Field, const N: usize> Field for SmallVec<[T; N]> {
+    fn put(&self, out: &mut Vec<u8>) {
+        put_list(self, out, T::put);
+    }
+
+    fn take(octets: &mut &[u8]) -> Option<Self> {
+        Some(Vec::take(octets)?.into_iter().collect())
     }
 }
 

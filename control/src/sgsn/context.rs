@@ -202,7 +202,6 @@ impl PdpContext {
 
 impl Subscriber {
     pub(super) fn add_context(&mut self, context: PdpContext) {
-        // Most phones never have a second.
         self.contexts.reserve_exact(1);
         self.contexts.push(context);
     }
@@ -211,7 +210,7 @@ impl Subscriber {
     pub(super) fn remove_context(&mut self, node: &mut Node, nsapi: Nsapi) {
         self.announce(node, nsapi, Event::BearerClosed);
         self.drop_rab(node, nsapi);
-        let removed = self.contexts.extract_if(.., |context| context.nsapi == nsapi);
+        let removed = self.contexts.drain_filter(|context| context.nsapi == nsapi);
         removed.filter_map(|context| context.relay).for_each(|relay| relay.close(node));
     }
 }

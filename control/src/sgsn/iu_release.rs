@@ -45,7 +45,7 @@ impl Subscriber {
             node.env.conclude(self.imsi, Procedure::Paging, since, Ok(()));
         }
         self.stop_paging(node);
-        self.stop_absence(node);
+        self.stop_absence();
         self.mode = Mode::Connected(Box::new(Connected {
             connection,
             rnc,

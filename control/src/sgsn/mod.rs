@@ -132,7 +132,7 @@ impl Sgsn {
             iu: Iu::new(config.iu.clone()),
             gateway: Gateway::new(&mut env, &config),
             timers: Timers::default(),
-            absences: absence::Absences::default(),
+            absences: absence::Absences::new(now),
             subscriptions: Recent::default(),
             apns: Recent::default(),
             connections: HashMap::default(),

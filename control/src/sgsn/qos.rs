@@ -136,17 +136,22 @@ impl Qos {
 
     /// A context at 0 kbit/s gets no RAB (TS 23.060 6.12.1).
     pub(super) fn is_suspended(self) -> bool {
-        self.maximum() == BitRates::ZERO
+        self.allowed() == BitRates::ZERO
     }
 
     /// The maximum bit rates, as NAS can say them. Those of a non-GBR bearer are the APN-AMBR.
     pub(super) fn maximum(self) -> BitRates {
+        encodable(self.allowed())
+    }
+
+    /// The same before they are rounded, which is never to zero.
+    fn allowed(self) -> BitRates {
         let allowed = match (self.is_real_time(), self.ambr) {
             (true, _) => self.bearer.mbr,
             (false, BitRates::ZERO) => self.ceiling,
             (false, ambr) => ambr,
         };
-        encodable(allowed.min(self.ceiling))
+        allowed.min(self.ceiling)
     }
 
     /// Whether only a phone of release 7 or later can take it.

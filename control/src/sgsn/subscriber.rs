@@ -10,9 +10,11 @@ use s4gw_wire::{
     nas::{self, GmmCause, NsapiSet, Ti},
     ranap::{self, DirectTransfer},
 };
+use smallvec::SmallVec;
 
 use super::{
     Node, Timer,
+    absence::Absence,
     context::{PdpContext, Session},
     gateway::{Interface, Origin, SessionHandle, SessionId},
     gmm::{Confirmation, Detaching, Keys, TemporaryIdentities},
@@ -59,8 +61,7 @@ pub(super) struct Subscriber {
     /// Set while it is being moved to another node of the pool.
     pub(super) departure: Option<Departure>,
     pub(super) mode: Mode,
-    /// When its [absence](super::absence) timer expires.
-    pub(super) absence: Option<Instant>,
+    pub(super) absence: Absence,
     pub(super) identities: TemporaryIdentities,
     pub(super) keys: Keys,
     pub(super) location: Location,
@@ -68,8 +69,9 @@ pub(super) struct Subscriber {
     pub(super) drx: [u8; 2],
     /// Whether an RNC has said that the phone cannot take bit rates above 16 Mbit/s.
     pub(super) predates_release_7: bool,
-    pub(super) sessions: Vec<Session>,
-    pub(super) contexts: Vec<PdpContext>,
+    /// Most phones have one of each. In place, they cost no wait for memory of their own.
+    pub(super) sessions: SmallVec<[Session; 1]>,
+    pub(super) contexts: SmallVec<[PdpContext; 1]>,
     pub(super) procedures: Vec<Procedure>,
     pub(super) bearer_changes: Option<Box<BearerChanges>>,
     /// Creations and deletions that the gateway has yet to answer.
@@ -151,14 +153,14 @@ impl Subscriber {
             registration: Registration::Deregistered,
             departure: None,
             mode: Mode::Idle,
-            absence: None,
+            absence: Absence::default(),
             identities: TemporaryIdentities::default(),
             keys,
             location,
             drx: [0; 2],
             predates_release_7: false,
-            sessions: Vec::new(),
-            contexts: Vec::new(),
+            sessions: SmallVec::new(),
+            contexts: SmallVec::new(),
             procedures: Vec::new(),
             bearer_changes: None,
             open_session_requests: 0,

@@ -106,7 +106,7 @@ impl Subscribers {
             node.env.report(Event::State { imsi: subscriber.imsi, state });
         }
         if subscriber.is_finished() {
-            subscriber.stop_absence(node);
+            subscriber.unqueue_absence(node);
             if !subscriber.is_cancelled {
                 let purge = hlr::Request::Purge { imsi: subscriber.imsi };
                 node.env.emit(Action::Hlr(purge));

@@ -6,6 +6,7 @@ use s4gw_wire::{
     Apn, BitRates, Imsi, Nsapi, PdpAddress, Plmn, Teid, TunnelEndpoint,
     gtpv2::{BearerQos, Cause, ChangeReportingAction, NodeType, RatType, Uli},
 };
+use smallvec::SmallVec;
 
 use super::{Sgw, Timer, notification::Paging, restoration::Lost};
 use crate::{Counter, PeerKind, gtpc::TransactionId, record::Digest};
@@ -35,7 +36,7 @@ pub(super) struct Ue {
     /// The control plane of its SGSN. Throughout this role, an MME counts as one.
     pub(super) sgsn: TunnelEndpoint,
     pub(super) node_type: NodeType,
-    pub(super) sessions: Vec<SessionId>,
+    pub(super) sessions: SmallVec<[SessionId; 4]>,
     pub(super) paging: Paging,
     pub(super) stored: [Digest; 1],
 }
@@ -51,8 +52,8 @@ pub(super) struct Session {
     /// Zero is no limit.
     pub(super) ambr: BitRates,
     pub(super) anchor: Anchor,
-    /// The default bearer is the first.
-    pub(super) bearers: Vec<Bearer>,
+    /// The default bearer is the first. In place, it costs no wait for memory of its own.
+    pub(super) bearers: SmallVec<[Bearer; 1]>,
     /// Set while the session awaits its turn to be torn down.
     pub(super) lost: Option<Lost>,
     pub(super) stored: [Digest; 2],
@@ -63,7 +64,7 @@ pub(super) struct Session {
 pub(super) enum Anchor {
     /// Here, into the network of its APN.
     Breakout,
-    Pgw(Box<Pgw>),
+    Pgw(Pgw),
 }
 
 /// A session's P-GW, and what it was last told.
@@ -217,7 +218,7 @@ impl Sgw {
         if let Some(&id) = self.by_imsi.get(&imsi) {
             return Ok(id);
         }
-        let (sessions, stored) = (Vec::with_capacity(1), Default::default());
+        let (sessions, stored) = (SmallVec::new(), Default::default());
         let ue = Ue { imsi, sgsn, node_type, sessions, paging: Paging::Quiet, stored };
         let Some(id) = self.ues.insert_with(&mut self.env.rng, |_| ue).map(UeId) else {
             self.env.count(SESSIONS_REFUSED);
@@ -265,7 +266,7 @@ impl Sgw {
             }
         }
         if let Some(ue) = self.ues.get_mut(session.ue.0) {
-            ue.sessions.retain(|&other| other != id);
+            ue.sessions.retain(|other| *other != id);
         }
         Some(session)
     }
@@ -278,7 +279,7 @@ impl Sgw {
         }
         self.announce_closing(id.session, |bearer| bearer.uplink == id.uplink);
         if let Some(session) = self.sessions.get_mut(id.session.0) {
-            for bearer in session.bearers.extract_if(.., |bearer| bearer.uplink == id.uplink) {
+            for bearer in session.bearers.drain_filter(|bearer| bearer.uplink == id.uplink) {
                 self.tunnels.close(&mut self.env, &bearer);
             }
             self.tunnels.reclaim(id.session, &session.bearers);

@@ -88,7 +88,7 @@ impl Sgw {
         if request.indication.contains(Indication::PT) {
             return Err(Cause::PROTOCOL_TYPE_NOT_SUPPORTED);
         }
-        Ok(Anchor::Pgw(Box::new(Pgw {
+        Ok(Anchor::Pgw(Pgw {
             control: TunnelEndpoint { address, teid: Default::default() },
             creation: None,
             reporting: ChangeReportingAction::STOP,
@@ -96,7 +96,7 @@ impl Sgw {
             uli: request.uli.unwrap_or_default(),
             serving_network: request.serving_network,
             time_zone: request.time_zone,
-        })))
+        }))
     }
 
     /// A phone that starts afresh at another SGSN has nothing left at the last. That one may not
@@ -151,7 +151,7 @@ impl Sgw {
             address: None,
             ambr: request.ambr.unwrap_or_default(),
             anchor,
-            bearers: Vec::with_capacity(1),
+            bearers: Default::default(),
             lost: None,
             stored: Default::default(),
         };

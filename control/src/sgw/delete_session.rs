@@ -28,7 +28,7 @@ impl Sgw {
         // Without a Linked EPS Bearer ID, the phone has moved to another SGW with all its sessions.
         let sessions = match request.linked_ebi {
             Some(ebi) => vec![self.find_session(id, ebi)?],
-            None => ue.sessions.clone(),
+            None => ue.sessions.to_vec(),
         };
 
         let mut unanswered = Some(origin);

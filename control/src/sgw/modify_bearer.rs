@@ -50,8 +50,9 @@ impl Sgw {
         let ue = UeId(origin.request.teid.0);
         let mut sessions = self.ue(ue)?.sessions.clone();
         if !request.bearers.is_empty() {
-            sessions
-                .retain(|&id| request.bearers.iter().any(|it| self.find_in(id, it.ebi).is_some()));
+            sessions.retain(|&mut id| {
+                request.bearers.iter().any(|it| self.find_in(id, it.ebi).is_some())
+            });
         }
         if sessions.is_empty() {
             return Err(Cause::CONTEXT_NOT_FOUND.into());

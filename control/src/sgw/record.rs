@@ -6,6 +6,7 @@
 use std::time::Instant;
 
 use s4gw_wire::PdpAddress;
+use smallvec::SmallVec;
 
 use super::{
     Config, Sgw, Timer,
@@ -28,7 +29,7 @@ const ACCESS: Table = Table(4);
 
 layout!(UeId { 0 });
 layout!(Ue { imsi, sgsn, node_type } else {
-    sessions: Vec::new(),
+    sessions: SmallVec::new(),
     paging: Paging::Quiet,
     stored: Default::default(),
 });
@@ -41,7 +42,7 @@ layout!(Bearer { ebi, qos, uplink, core } else {
     opened: None,
 });
 layout!(Session { ue, ebi, apn, address, ambr, anchor, lost } else {
-    bearers: Vec::new(),
+    bearers: SmallVec::new(),
     stored: Default::default(),
 });
 variants!(Access { 0 => Awaited, 1 => Idle, 2 => Sgsn(end), 3 => Direct(end), 4 => Removed });
@@ -111,7 +112,7 @@ impl Sgw {
             sgw.join_sgsn(ue.sgsn.address);
             sgw.ues.restore(id, Ue { stored: [digest], ..ue }, phones)?;
         }
-        for record in SESSIONS.read::<(Session, Vec<Bearer>)>(source) {
+        for record in SESSIONS.read::<(Session, SmallVec<[Bearer; 1]>)>(source) {
             let (id, (session, bearers), digest) = record?;
             let (apn, stored) = (sgw.apns.share(session.apn.clone()), [digest, Digest::default()]);
             let mut session = Session { apn, bearers, stored, ..session };
@@ -140,7 +141,6 @@ impl Sgw {
     ) -> Result<(), RestoreError> {
         let ue = self.ues.unwatched().get_mut(session.ue.0);
         let ue = ue.filter(|_| !session.bearers.is_empty()).ok_or(SESSIONS.damaged(id.0))?;
-        ue.sessions.reserve_exact(1);
         ue.sessions.push(id);
         match &session.anchor {
             Anchor::Pgw(pgw) => self.gtpc.hold(&mut self.env, pgw.control.address, PeerKind::Pgw),
@@ -179,8 +179,7 @@ impl Sgw {
         *stored = digest;
         for (bearer, access) in bearers.iter_mut().zip(accesses) {
             bearer.access = access;
-            self.tunnels
-                .note_remote(access.endpoint(), BearerId { session: id, uplink: bearer.uplink });
+            self.tunnels.note_access(access, BearerId { session: id, uplink: bearer.uplink });
             if access == Access::Awaited {
                 self.timers.start(Timer::Awaited(id), self.env.now + self.config.paging_guard);
             }

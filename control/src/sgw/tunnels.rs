@@ -22,12 +22,33 @@ const NO_TEID: Counter =
 #[derive(Debug)]
 pub(super) struct Tunnels {
     local: IdTable<SessionId>,
-    remote: HashMap<TunnelEndpoint, BearerId>,
+    /// Those of RNCs and SGSNs are few and change all the time, so they have a table of their own.
+    access: RemoteEnds,
+    core: RemoteEnds,
+}
+
+#[derive(Debug, Default)]
+struct RemoteEnds(HashMap<TunnelEndpoint, BearerId>);
+
+impl RemoteEnds {
+    fn note(&mut self, remote: Option<TunnelEndpoint>, id: BearerId) {
+        self.0.extend(remote.map(|remote| (remote, id)));
+    }
+
+    /// A peer may have given the same endpoint to another bearer since, and that one keeps it.
+    fn forget(&mut self, remote: Option<TunnelEndpoint>, uplink: Teid) {
+        if let Some(remote) = remote
+            && self.0.get(&remote).is_some_and(|id| id.uplink == uplink)
+        {
+            self.0.remove(&remote);
+        }
+    }
 }
 
 impl Tunnels {
     pub(super) fn new(teids: TeidSpace) -> Self {
-        Self { local: IdTable::for_teids(teids), remote: HashMap::default() }
+        let (access, core) = Default::default();
+        Self { local: IdTable::for_teids(teids), access, core }
     }
 
     /// A bearer with its TEIDs but no rules. It leads to `breakout`, or else to a P-GW.
@@ -53,7 +74,7 @@ impl Tunnels {
 
     /// Takes the TEIDs that a bearer had before a restart, if they are still in the table.
     pub(super) fn restore(&mut self, session: SessionId, bearer: &Bearer) -> Option<()> {
-        self.note_remote(bearer.pgw(), BearerId { session, uplink: bearer.uplink });
+        self.core.note(bearer.pgw(), BearerId { session, uplink: bearer.uplink });
         let mut teids = bearer.s5u_teid().into_iter().chain([bearer.uplink]);
         teids.try_for_each(|teid| self.local.restore(teid.0, session))
     }
@@ -62,8 +83,8 @@ impl Tunnels {
         self.local.end_restore();
     }
 
-    pub(super) fn note_remote(&mut self, remote: Option<TunnelEndpoint>, id: BearerId) {
-        self.remote.extend(remote.map(|remote| (remote, id)));
+    pub(super) fn note_access(&mut self, access: Access, id: BearerId) {
+        self.access.note(access.endpoint(), id);
     }
 
     /// Removes a bearer's rules and frees its TEIDs.
@@ -74,8 +95,8 @@ impl Tunnels {
                 self.local.remove(teid.0);
             }
         }
-        self.forget(bearer.access.endpoint(), bearer.uplink);
-        self.forget(bearer.pgw(), bearer.uplink);
+        self.access.forget(bearer.access.endpoint(), bearer.uplink);
+        self.core.forget(bearer.pgw(), bearer.uplink);
     }
 
     /// Gives `bearers` back any P-GW endpoint that one which has gone had taken from them. A late
@@ -83,7 +104,7 @@ impl Tunnels {
     pub(super) fn reclaim(&mut self, session: SessionId, bearers: &[Bearer]) {
         for bearer in bearers {
             if let Some(pgw) = bearer.pgw() {
-                self.remote.entry(pgw).or_insert(BearerId { session, uplink: bearer.uplink });
+                self.core.0.entry(pgw).or_insert(BearerId { session, uplink: bearer.uplink });
             }
         }
     }
@@ -93,7 +114,7 @@ impl Tunnels {
     }
 
     pub(super) fn bearer_toward(&self, remote: TunnelEndpoint) -> Option<BearerId> {
-        self.remote.get(&remote).copied()
+        self.access.0.get(&remote).or_else(|| self.core.0.get(&remote)).copied()
     }
 
     pub(super) fn local_ends(&self) -> usize {
@@ -101,7 +122,7 @@ impl Tunnels {
     }
 
     pub(super) fn remote_ends(&self) -> usize {
-        self.remote.len()
+        self.access.0.len() + self.core.0.len()
     }
 
     fn allocate(&mut self, env: &mut Env, session: SessionId) -> Result<Teid, Cause> {
@@ -109,15 +130,6 @@ impl Tunnels {
             env.count(NO_TEID);
             Cause::NO_RESOURCES_AVAILABLE
         })
-    }
-
-    /// A peer may have given the same endpoint to another bearer since, and that one keeps it.
-    fn forget(&mut self, remote: Option<TunnelEndpoint>, uplink: Teid) {
-        if let Some(remote) = remote
-            && self.bearer_toward(remote).is_some_and(|id| id.uplink == uplink)
-        {
-            self.remote.remove(&remote);
-        }
     }
 }
 
@@ -230,8 +242,8 @@ impl Sgw {
             return;
         }
         bearer.waiting = None;
-        self.tunnels.forget(old.endpoint(), id.uplink);
-        self.tunnels.note_remote(access.endpoint(), id);
+        self.tunnels.access.forget(old.endpoint(), id.uplink);
+        self.tunnels.note_access(access, id);
         if let Some(bearer) = session.bearer(id.uplink) {
             session.program_downlink(&mut self.env, bearer);
         }
@@ -242,7 +254,7 @@ impl Sgw {
         let endpoint = fteid.endpoint_for(self.config.gtpu_address);
         if let Some(Bearer { core: Core::Tunnel(_, pgw), .. }) = self.bearer_mut(id) {
             *pgw = Some(endpoint);
-            self.tunnels.remote.insert(endpoint, id);
+            self.tunnels.core.note(Some(endpoint), id);
         }
     }
 
