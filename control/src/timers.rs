@@ -42,6 +42,14 @@ impl<K: Copy + Ord + Hash> Timers<K> {
         self.queue.first().map(|&(deadline, _)| deadline)
     }
 
+    /// The timers that have expired by `now`. They stay until they are taken.
+    pub(crate) fn expired(&self, now: Instant) -> impl Iterator<Item = K> {
+        self.queue
+            .iter()
+            .take_while(move |&&(deadline, _)| deadline <= now)
+            .map(|&(_, timer)| timer)
+    }
+
     /// Takes the earliest timer that has expired by `now`.
     pub(crate) fn pop_expired(&mut self, now: Instant) -> Option<K> {
         let &(_, timer) = self.queue.first().filter(|&&(deadline, _)| deadline <= now)?;

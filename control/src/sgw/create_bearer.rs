@@ -23,6 +23,13 @@ pub(super) struct Creation {
     bearers: Vec<(BearerId, Fteid)>,
 }
 
+impl Creation {
+    /// Whether its session has ended.
+    pub(super) fn is_outdated(&self, sgw: &Sgw) -> bool {
+        self.bearers.iter().any(|(id, _)| sgw.session(id.session).is_err())
+    }
+}
+
 impl Sgw {
     pub(super) fn create_bearer(
         &mut self,

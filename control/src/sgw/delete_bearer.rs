@@ -20,6 +20,15 @@ pub(super) struct Deletion {
     request: DeleteBearerRequest,
 }
 
+impl Deletion {
+    /// Whether one of its EPS Bearer IDs is another bearer's by now.
+    pub(super) fn is_outdated(&self, sgw: &Sgw) -> bool {
+        let named = self.request.ebis.iter().chain(&self.request.linked_ebi);
+        let mut holders = named.filter_map(|&ebi| sgw.holder(self.origin.imsi?, ebi));
+        holders.any(|id| !self.bearers.contains(&id))
+    }
+}
+
 impl Sgw {
     pub(super) fn delete_bearer(
         &mut self,

@@ -17,6 +17,7 @@ mod pool;
 mod record;
 mod relay;
 mod release_access_bearers;
+mod repeats;
 mod restoration;
 mod tunnels;
 mod update_bearer;
@@ -88,6 +89,8 @@ enum Token {
         origin: Origin,
         command: Box<Message>,
     },
+    /// The SGSN is told of a bearer that is gone here.
+    Loss(Imsi, Nsapi),
     /// The reply changes nothing.
     Unheeded,
 }
@@ -156,6 +159,7 @@ impl Sgw {
     /// Runs the timers that have expired by `now`.
     pub fn handle_timeout(&mut self, now: Instant) {
         self.env.now = now;
+        self.end_outdated_requests();
         self.gtpc.handle_timeout(&mut self.env);
         self.handle_events();
         while let Some(timer) = self.timers.pop_expired(now) {
@@ -315,7 +319,7 @@ impl Sgw {
             Token::UpdateBearer(update) => self.finish_update_bearer(*update, reply),
             Token::DeleteBearer(deletion) => self.finish_delete_bearer(*deletion, reply),
             Token::Command { origin, command } => self.fail_command(origin, &command, reply),
-            Token::Unheeded => {}
+            Token::Loss(..) | Token::Unheeded => {}
         }
     }
 }

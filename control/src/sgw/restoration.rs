@@ -9,7 +9,7 @@ use s4gw_wire::{
 
 use super::{
     Sgw, Timer, Token,
-    context::{Access, SessionId},
+    context::{Access, SessionId, Ue},
 };
 use crate::Counter;
 
@@ -49,11 +49,11 @@ impl Sgw {
             }
             // Clause 21.7 deletes it silently, but the phone would go on using it.
             _ => {
-                let (ebi, sgsn) = (bearer.ebi, self.ue(ue).ok()?.sgsn);
+                let (ebi, &Ue { imsi, sgsn, .. }) = (bearer.ebi, self.ue(ue).ok()?);
                 self.remove_bearer(id);
                 let request =
                     DeleteBearerRequest { ebis: vec![ebi?], ..DeleteBearerRequest::new() };
-                self.request(sgsn, request, Token::Unheeded);
+                self.request(sgsn, request, Token::Loss(imsi, ebi?));
                 return Some(());
             }
         };
@@ -120,7 +120,7 @@ impl Sgw {
                     cause: Some(Cause::REACTIVATION_REQUESTED.into()),
                     ..DeleteBearerRequest::new()
                 };
-                self.request(ue.sgsn, request, Token::Unheeded);
+                self.request(ue.sgsn, request, Token::Loss(ue.imsi, session.ebi));
             }
             _ => self.delete_at_pgw(id, session.ebi, session.pgw_control()),
         }

@@ -19,6 +19,13 @@ pub(super) struct Update {
     request: UpdateBearerRequest,
 }
 
+impl Update {
+    /// Whether its bearers have all ended.
+    pub(super) fn is_outdated(&self, sgw: &Sgw) -> bool {
+        self.request.bearers.iter().all(|bearer| sgw.find_in(self.session, bearer.ebi).is_none())
+    }
+}
+
 impl Sgw {
     pub(super) fn update_bearer(
         &mut self,

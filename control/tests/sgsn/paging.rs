@@ -99,6 +99,21 @@ fn the_mobile_reachable_timer_stops_paging_until_the_phone_is_heard_again() {
 }
 
 #[test]
+fn each_connection_starts_the_mobile_reachable_timer_afresh() {
+    let mut rig = Rig::new().idle(&[5]);
+    rig.advance(Duration::from_mins(30));
+    rig.wake(ServiceType::Signalling);
+    rig.disconnect();
+    rig.advance(Duration::from_mins(58) - seconds(13));
+    assert_eq!(rig.notify(5).cause, Cause::REQUEST_ACCEPTED);
+    rig.ignore_paging();
+    rig.expect_gtp::<FailureIndication>();
+    rig.advance(seconds(1));
+    assert_eq!(rig.notify(5).cause, Cause::UNABLE_TO_PAGE_UE);
+    rig.finish();
+}
+
+#[test]
 fn a_notification_that_crosses_a_request_for_signalling_gets_its_rab() {
     let mut rig = Rig::new().idle(&[5]);
     rig.open(rig.service_request(ServiceType::Signalling));

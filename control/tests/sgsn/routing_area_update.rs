@@ -146,3 +146,15 @@ fn session_management_waits_for_the_update_to_end() {
     rig.expect_sm::<DeactivateRequest>(ti(5));
     rig.finish();
 }
+
+#[test]
+fn a_phone_whose_update_crossed_a_reallocation_is_known_though_the_accept_is_lost() {
+    let mut rig = Rig::with(|config| config.security.reallocate_ptmsi_every = 1).attached();
+    rig.wake(ServiceType::Signalling);
+    let command: PtmsiReallocationCommand = rig.expect();
+    rig.send(rig.update_request());
+    assert_eq!(rig.expect::<RauAccept>().ptmsi, Some(command.ptmsi));
+    rig.disconnect();
+    assert_eq!(rig.view().ptmsis, [rig.phone.ptmsi, command.ptmsi]);
+    rig.finish();
+}

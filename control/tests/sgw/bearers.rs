@@ -165,6 +165,37 @@ fn a_deletion_is_put_off_by_a_temporary_rejection_but_not_by_silence() {
 }
 
 #[test]
+fn no_request_is_repeated_once_its_bearer_id_is_a_new_sessions() {
+    let deletion = DeleteBearerRequest { linked_ebi: Some(ebi(5)), ..Default::default() };
+    for request in [Message::from(deletion), update(5).into(), bearer_request(60, VOICE).into()] {
+        let mut rig = Rig::new();
+        let old = rig.connected("remote");
+        rig.send(PGW, old.s5, request);
+        assert_eq!(rig.sent.pop_front().unwrap().to, SGSN);
+        assert_eq!(rig.cause(SGSN, old.s4, DeleteSessionRequest::new()), OK);
+        rig.connected("remote");
+        rig.advance(T3);
+        let answer = rig.sent.pop_front().unwrap();
+        assert_eq!(answer.to, PGW);
+        assert_eq!(answer.message.cause().unwrap(), Cause::CONTEXT_NOT_FOUND);
+        rig.finish(1);
+    }
+}
+
+#[test]
+fn nor_is_the_news_that_the_pgw_has_lost_the_old_one() {
+    let mut rig = Rig::new();
+    let old = rig.connected("remote");
+    let Egress::Tunnel(at_pgw) = rig.egress(old.uplink) else { panic!("no uplink") };
+    rig.report(Report::ErrorIndication(at_pgw));
+    rig.expect::<DeleteBearerRequest>(SGSN);
+    rig.connected("remote");
+    rig.advance(T3);
+    rig.expect_silence();
+    rig.finish(1);
+}
+
+#[test]
 fn deleting_the_linked_bearer_ends_the_session() {
     let mut rig = Rig::new();
     let default = rig.connected("remote");

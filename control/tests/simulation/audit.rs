@@ -51,7 +51,8 @@ impl Ledger {
             for it in phone.contexts() {
                 held.push((id, it.nsapi, it.address));
                 // No Create Bearer Response is repeated, so it counts only once the P-GW has had it.
-                let is_whole = it.nsapi == it.primary || world.session(id, it.nsapi).is_some();
+                let at_pgw = world.session(id, it.nsapi).map(|session| session.address);
+                let is_whole = it.nsapi == it.primary || at_pgw == Some(it.address);
                 if it.is_active() && is_active(it.primary) && is_whole {
                     kept.push((id, it.nsapi, it.address));
                 }

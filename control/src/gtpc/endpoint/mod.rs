@@ -185,6 +185,14 @@ impl<T, V: Version> Endpoint<T, V> {
         }
     }
 
+    /// The requests that [`Self::handle_timeout`] would repeat or give up.
+    pub(crate) fn due(&self, now: Instant) -> impl Iterator<Item = (TransactionId, &T)> {
+        self.timers.expired(now).filter_map(|timer| match timer {
+            Timer::T3(id) => Some((id, self.transactions.get(&id)?.token.as_ref()?)),
+            Timer::Path(_) => None,
+        })
+    }
+
     pub(crate) fn handle_timeout(&mut self, env: &mut Env) {
         self.cache.expire(env.now);
         while let Some(timer) = self.timers.pop_expired(env.now) {

@@ -83,6 +83,14 @@ impl TemporaryIdentities {
 impl Subscriber {
     /// Gives out a new name. `in_use`, which the phone has now, stays valid until it confirms.
     pub(super) fn allocate_identity(&mut self, node: &mut Node, in_use: Option<Ptmsi>) -> Identity {
+        // The last may have crossed this request. A third would leave the phone with a name that we
+        // have dropped, should that be lost.
+        if let TemporaryIdentities { old: Some(old), current: Some(offered), .. } = self.identities
+            && Some(old.ptmsi) == in_use
+            && self.with_nri(node, offered.ptmsi) == offered.ptmsi
+        {
+            return offered;
+        }
         self.identities.keep_only(node, in_use);
         // At most half of them are ever held, so a free one comes soon.
         let ptmsi = loop {
