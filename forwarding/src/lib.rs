@@ -106,6 +106,11 @@ impl TeidSpace {
         Self { index_bits: Self::index_bits(size), indexes: 0..size }
     }
 
+    /// Whether `teid` indexes this part of the table.
+    pub fn contains(&self, teid: Teid) -> bool {
+        self.indexes.contains(&(teid.0 & ((1 << self.index_bits) - 1)))
+    }
+
     /// Two halves, for two roles that share a table.
     pub fn halves(self) -> (Self, Self) {
         let Self { index_bits, indexes: Range { start, end } } = self;

@@ -2,6 +2,7 @@
 
 #![cfg_attr(feature = "fuzz", no_main)]
 
+mod allocator;
 mod api;
 mod cleanup;
 mod config;
@@ -26,9 +27,8 @@ use std::{io, path::PathBuf, process::ExitCode};
 use anyhow::Context;
 use clap::{CommandFactory, Parser, Subcommand};
 
-/// Signalling makes many small allocations, and its tables gain from the huge pages that this asks for.
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: allocator::Allocator = allocator::Allocator;
 
 /// An S4-SGSN and Serving GW that joins 3G radio networks to an Evolved Packet Core.
 #[derive(Parser)]
@@ -69,6 +69,7 @@ enum Command {
 }
 
 fn main() -> ExitCode {
+    allocator::configure();
     let outcome = match Cli::parse().command {
         Command::Demo(options) => demo::run(&options),
         Command::Run(options) => run::run(&options),

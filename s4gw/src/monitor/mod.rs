@@ -5,22 +5,19 @@
 mod forms;
 mod history;
 mod mask;
+mod queue;
 mod tally;
 mod trace;
 mod usage;
 
 use std::{
-    sync::{
-        Arc, Mutex, MutexGuard, PoisonError,
-        atomic::{AtomicU64, Ordering::Relaxed},
-        mpsc,
-    },
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
     thread::{self, JoinHandle},
     time::{Duration, Instant, SystemTime},
 };
 
 use anyhow::Result;
-use s4gw_control::Event;
+use s4gw_control::{Event, PmmState};
 use s4gw_dataplane::Dataplane;
 use s4gw_proto::v1::{self, Role, UsageReason, event::Kind};
 use s4gw_wire::Imsi;
@@ -35,61 +32,55 @@ pub(crate) use self::{
 };
 use self::{
     history::{Ended, Histories},
+    queue::{Batch, Queue},
     tally::Tally,
     usage::Ledger,
 };
 
-const QUEUE_LENGTH: usize = 1 << 16;
-/// How long events gather, so that a busy role does not have to wake the thread for each.
-const NAP: Duration = Duration::from_millis(2);
 const UPKEEP_INTERVAL: Duration = Duration::from_secs(1);
 
 /// The part that roles, the API and the recording thread share.
 pub(crate) struct Monitor {
     pub(crate) tracer: Tracer,
-    queue: mpsc::SyncSender<Notice>,
-    /// What the queue had no room for, since the recorder last looked.
-    overflow: AtomicU64,
+    queue: Queue<Notice>,
     stream: broadcast::Sender<Arc<v1::Event>>,
     histories: Mutex<Histories>,
     tally: Mutex<Tally>,
 }
 
+/// What is common owns no memory, which would be freed far from the thread that will use it next.
 enum Notice {
-    Event(SystemTime, Role, Box<Event>),
+    Procedure(Option<Imsi>, Ended),
+    State(SystemTime, Role, Imsi, PmmState),
     Usage(Box<v1::Event>),
-    Stop,
 }
-
-/// What a [`Recorder`] takes its work from.
-pub(crate) struct Queue(mpsc::Receiver<Notice>);
 
 impl Monitor {
     /// A stream's reader may be `backlog` events behind before it misses any.
-    pub(crate) fn new(backlog: usize, tracer: Tracer) -> Result<(Arc<Self>, Queue)> {
-        let (queue, notices) = mpsc::sync_channel(QUEUE_LENGTH);
-        let monitor = Self {
+    pub(crate) fn new(backlog: usize, tracer: Tracer) -> Result<Arc<Self>> {
+        Ok(Arc::new(Self {
             tracer,
-            queue,
-            overflow: AtomicU64::new(0),
+            queue: Queue::new(),
             stream: broadcast::Sender::new(backlog),
             histories: Mutex::default(),
             tally: Mutex::new(Tally::new()?),
-        };
-        Ok((Arc::new(monitor), Queue(notices)))
+        }))
     }
 
     /// It never waits. A bearer's counts are read here, before the role has its rules removed.
-    pub(crate) fn report(&self, role: Role, event: Box<Event>, dataplane: &Dataplane) {
+    pub(crate) fn report(&self, role: Role, event: Event, dataplane: &Dataplane) {
         let usage = |it, reason| Notice::Usage(forms::usage(role, it, reason, dataplane).into());
-        let notice = match &*event {
-            Event::BearerOpened(bearer) => usage(bearer, UsageReason::Opened),
-            Event::BearerClosed(bearer) => usage(bearer, UsageReason::Closed),
-            _ => Notice::Event(SystemTime::now(), role, event),
-        };
-        if self.queue.try_send(notice).is_err() {
-            self.overflow.fetch_add(1, Relaxed);
-        }
+        let time = SystemTime::now();
+        self.queue.offer(match event {
+            Event::Procedure { imsi, procedure, duration, failure } => {
+                let failure = failure.map(Box::new);
+                Notice::Procedure(imsi, Ended { time, role, procedure, duration, failure })
+            }
+            Event::State { imsi, state } => Notice::State(time, role, imsi, state),
+            Event::BearerOpened(ref bearer) => usage(bearer, UsageReason::Opened),
+            Event::BearerClosed(ref bearer) => usage(bearer, UsageReason::Closed),
+            _ => return,
+        });
     }
 
     pub(crate) fn subscribe(&self) -> broadcast::Receiver<Arc<v1::Event>> {
@@ -116,11 +107,9 @@ impl Monitor {
         }
     }
 
-    fn record(&self, time: SystemTime, role: Role, event: Event) {
-        match event {
-            Event::Procedure { imsi, procedure, duration, failure } => {
-                let ended =
-                    Ended { time, role, procedure, duration, failure: failure.map(Box::new) };
+    fn record(&self, notice: Notice, ledger: &mut Ledger) {
+        match notice {
+            Notice::Procedure(imsi, ended) => {
                 log(imsi, &ended);
                 self.tally().count(&ended);
                 // Locked first, so that whoever has seen the event finds it in the history.
@@ -128,11 +117,11 @@ impl Monitor {
                 self.publish(|| forms::procedure(imsi, &ended));
                 imsi.into_iter().zip([ended]).for_each(|(imsi, ended)| histories.add(imsi, ended));
             }
-            Event::State { imsi, state } => self.publish(|| {
+            Notice::State(time, role, imsi, state) => self.publish(|| {
                 let state = v1::StateEvent { state: pmm_state(state).into() };
                 forms::event(time, role, Some(imsi), Kind::State(state))
             }),
-            _ => {}
+            Notice::Usage(record) => ledger.enter(*record),
         }
     }
 }
@@ -166,13 +155,12 @@ pub(crate) struct Recorder {
 impl Recorder {
     pub(crate) fn start(
         monitor: Arc<Monitor>,
-        Queue(notices): Queue,
         usage: UsageSettings,
         meters: Vec<Meter>,
     ) -> Result<Self> {
         let ledger = Ledger::open(usage, monitor.clone(), meters)?;
         let ours = monitor.clone();
-        let run = move || record(&ours, &notices, ledger);
+        let run = move || record(&ours, ledger);
         Ok(Self {
             monitor,
             thread: Some(thread::Builder::new().name("monitor".into()).spawn(run)?),
@@ -186,29 +174,23 @@ impl Recorder {
 
 impl Drop for Recorder {
     fn drop(&mut self) {
-        let _ = self.monitor.queue.send(Notice::Stop);
+        self.monitor.queue.close();
         let _ = self.thread.take().map(JoinHandle::join);
     }
 }
 
-fn record(monitor: &Monitor, notices: &mpsc::Receiver<Notice>, mut ledger: Ledger) {
-    let mut last_upkeep = Instant::now();
+fn record(monitor: &Monitor, mut ledger: Ledger) {
+    let (mut batch, mut last_upkeep) = (Batch::new(), Instant::now());
     loop {
-        let first = notices.recv_timeout(ledger.patience().min(UPKEEP_INTERVAL)).ok();
-        if first.is_some() {
-            thread::sleep(NAP);
-        }
-        for notice in first.into_iter().chain(notices.try_iter().take(QUEUE_LENGTH)) {
-            match notice {
-                Notice::Event(time, role, event) => monitor.record(time, role, *event),
-                Notice::Usage(record) => ledger.enter(*record),
-                Notice::Stop => return ledger.close(),
-            }
-        }
-        if let missed @ 1.. = monitor.overflow.swap(0, Relaxed) {
+        monitor.queue.take(&mut batch, ledger.patience().min(UPKEEP_INTERVAL));
+        batch.items.drain(..).for_each(|notice| monitor.record(notice, &mut ledger));
+        if let missed @ 1.. = batch.missed {
             tracing::warn!(missed, "events came faster than they could be recorded");
             monitor.tally().lost_events.increment(missed);
             monitor.publish(|| gap(missed));
+        }
+        if batch.is_last {
+            return ledger.close();
         }
         ledger.advance();
         if last_upkeep.elapsed() >= UPKEEP_INTERVAL {

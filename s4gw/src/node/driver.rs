@@ -121,29 +121,37 @@ impl<R: Role> Driver<R> {
             let now = Instant::now();
             self.role.set_backlog(now, backlog.begin_turn(now, now - waiting_since));
             self.role.set_store_full(self.journal.is_full());
+            let is_ready = |token| events[..ready].iter().any(|event| event.data() == token);
+            if is_ready(MAILBOX) && self.take_mail(now).is_break() {
+                return Ok(());
+            }
+            if is_ready(GTPC) {
+                self.receive_gtpc(now, &mut inbox);
+            }
+            // A Paging leaves before the RNCs are read, which may take long.
+            self.settle(now);
+
             // GTP-C does not count, since refusing phones would not stem a flood of it.
             let mut is_behind = false;
-            for event in &events[..ready] {
-                match event.data() {
-                    MAILBOX if self.take_mail(now).is_break() => return Ok(()),
-                    MAILBOX => {}
-                    GTPC => self.receive_gtpc(now, &mut inbox),
-                    token => {
-                        is_behind |= self.role.handle_io(&mut self.ports.io, now, token) >= BATCH
-                    }
-                }
+            let tokens = events[..ready].iter().map(EpollEvent::data);
+            for token in tokens.filter(|&token| token >= FIRST_ROLE_TOKEN) {
+                is_behind |= self.role.handle_io(&mut self.ports.io, now, token) >= BATCH;
                 self.act();
             }
             backlog.end_turn(now, is_behind);
             if deadline.is_some_and(|deadline| deadline <= now) {
                 self.role.handle_timeout(now);
             }
-            // Ending a turn may find a link broken, which is an input too.
-            while {
-                self.act();
-                self.role.end_turn(&mut self.ports.io, now)
-            } {}
+            self.settle(now);
         }
+    }
+
+    /// Sends all that there is to send. That may find a link broken, which is an input too.
+    fn settle(&mut self, now: Instant) {
+        while {
+            self.act();
+            self.role.end_turn(&mut self.ports.io, now)
+        } {}
     }
 
     fn take_mail(&mut self, now: Instant) -> ControlFlow<()> {
@@ -189,7 +197,7 @@ impl<R: Role> Driver<R> {
                         tracing::warn!(%error, "a bearer carries no traffic");
                     }
                 }
-                Action::Event(event) => monitor.report(R::NAME, event, dataplane),
+                Action::Event(event) => monitor.report(R::NAME, *event, dataplane),
                 other => R::carry_out(&mut self.ports.io, other),
             }
         }

@@ -8,6 +8,7 @@ use std::{
 use anyhow::Result;
 use s4gw_control::{sgsn::Sgsn, sgw::Sgw};
 use s4gw_dataplane::Dataplane;
+use s4gw_forwarding::{Ingress, Report, TeidSpace};
 use s4gw_trace::Protocol;
 
 use super::{
@@ -41,7 +42,8 @@ impl Node {
 
         let sgsn_address = settings.sgsn.as_ref().map(|config| config.gtpc_address);
         let sgw_address = settings.sgw.as_ref().map(|config| config.gtpc_address);
-        let (monitor, queue) = Monitor::new(settings.event_backlog, Tracer::new(sgsn_address))?;
+        let sgsn_teids = settings.sgsn.as_ref().map(|config| config.teids.clone());
+        let monitor = Monitor::new(settings.event_backlog, Tracer::new(sgsn_address))?;
 
         // Both are read before either is written, so that a store which is refused stays as it was.
         let (sgsn, sgw) = thread::scope(|scope| {
@@ -53,15 +55,9 @@ impl Node {
 
         settings.dataplane.restoring = true;
         let table_size = settings.dataplane.table_size;
-        let to_sgsn = sgsn.is_some().then(|| sgsn_handle.clone());
+        let to_sgsn = sgsn_teids.map(|teids| (sgsn_handle.clone(), teids));
         let to_sgw = sgw.is_some().then(|| sgw_handle.clone());
-        let dataplane = Arc::new(Dataplane::start(settings.dataplane, move |report| {
-            // A lost report is made again when the buffer has aged.
-            to_sgw.as_ref().map(|sgw| sgw.post(move |sgw, now| sgw.handle_report(now, report)));
-            to_sgsn
-                .as_ref()
-                .map(|sgsn| sgsn.post(move |sgsn, now| sgsn.handle_report(now, report)));
-        })?);
+        let dataplane = Arc::new(Dataplane::start(settings.dataplane, reporter(to_sgsn, to_sgw))?);
         let outlets = Outlets { dataplane: dataplane.clone(), monitor: monitor.clone(), tap };
         let mut node = Self {
             recorder: None,
@@ -102,7 +98,7 @@ impl Node {
         let sgsn = node.sgsn().map(|it| Meter::new((Sgsn::NAME, it), Sgsn::metered, &dataplane));
         let sgw = node.sgw().map(|it| Meter::new((Sgw::NAME, it), Sgw::metered, &dataplane));
         let meters = sgsn.into_iter().chain(sgw).collect();
-        node.recorder = Some(Recorder::start(monitor, queue, settings.usage, meters)?);
+        node.recorder = Some(Recorder::start(monitor, settings.usage, meters)?);
         Ok(node)
     }
 
@@ -121,5 +117,23 @@ impl Node {
         let client = gsup::Client::start(hlr, Some(Arc::new(tap)), answer)?;
         self.hlr = Some(client.monitor());
         Ok(Box::new(move |request| client.ask(request)))
+    }
+}
+
+/// Passes the dataplane's reports on. A lost one is made again when the buffer has aged.
+fn reporter(sgsn: Option<(Handle<Sgsn>, TeidSpace)>, sgw: Option<Handle<Sgw>>) -> impl Fn(Report) {
+    // An SGSN that is woken for nothing would take a core from the notification.
+    let may_be_own = |report, teids: &TeidSpace| match report {
+        Report::Buffered(Ingress::Teid(teid)) => teids.contains(teid),
+        Report::Buffered(_) => false,
+        Report::ErrorIndication(_) => true,
+    };
+    move |report| {
+        if let Some(sgw) = &sgw {
+            sgw.post(move |sgw, now| sgw.handle_report(now, report));
+        }
+        if let Some((sgsn, _)) = sgsn.as_ref().filter(|(_, teids)| may_be_own(report, teids)) {
+            sgsn.post(move |sgsn, now| sgsn.handle_report(now, report));
+        }
     }
 }

@@ -22,7 +22,7 @@ use crate::monitor::lock;
 
 const FORMAT: u64 = 1;
 /// Small, since the page cache has the file too.
-const CACHE_BYTES: usize = 4 << 20;
+const CACHE_BYTES: usize = 2 << 20;
 
 /// The format of its file, and other single numbers.
 pub(super) const META: TableDefinition<&str, u64> = TableDefinition::new("meta");
