@@ -109,6 +109,9 @@ pub(super) struct Load {
     /// Since when the backlog has been long enough to begin an overload.
     behind_since: Option<Instant>,
     overloaded_until: Option<Instant>,
+    /// Refusing requests drains the backlog for a moment. That is no room for an attach, which
+    /// costs what several of them do.
+    severe_until: Option<Instant>,
     /// When each open request to the register was made.
     at_register: HashMap<ConnectionId, Instant>,
     /// How long the last one took.
@@ -145,6 +148,10 @@ impl Sgsn {
         }
         load.overloaded_until.take_if(|until| *until <= now);
         load.backlog = load.overloaded_until.map_or(Duration::ZERO, |_| backlog);
+        load.severe_until.take_if(|until| *until <= now);
+        if load.backlog >= Priority::Request.limits().backlog {
+            load.severe_until = Some(now + CALM);
+        }
         match (was_overloaded, load.overloaded_until) {
             (false, Some(_)) => tracing::warn!("overloaded: refusing some new procedures"),
             (true, None) => tracing::info!("the overload is over"),
@@ -278,9 +285,11 @@ impl Node {
         let (load, limits) = (&self.load, priority.limits());
         let is_slow = load.register_delay >= self.config.timers.hlr_response / 10;
         let most_at_register = if is_slow { BUSY_REGISTER } else { FULL_REGISTER };
+        let bars_attaches =
+            load.severe_until.is_some() || load.at_register.len() >= most_at_register;
         load.backlog >= limits.backlog
             || self.gateway.open_transactions() >= limits.open_at_gateways
-            || (priority == Priority::Attach && load.at_register.len() >= most_at_register)
+            || (priority == Priority::Attach && bars_attaches)
     }
 
     /// An RNC's own connections count twice, so it can take only half of what the others leave.

@@ -13,11 +13,13 @@ impl Rig {
         self.input(|sgsn, now| sgsn.set_backlog(now, backlog));
     }
 
-    /// An overload begins, and then has this backlog.
+    /// An overload begins, goes on mildly for a second, and then has this backlog.
     fn overload(&mut self, backlog: Duration) {
         self.set_backlog(millis(200));
         self.advance(millis(300));
         self.set_backlog(millis(500));
+        self.advance(seconds(1));
+        self.set_backlog(millis(20));
         self.set_backlog(backlog);
     }
 
@@ -92,6 +94,17 @@ fn attaches_are_refused_first_and_paging_responses_last() {
         let shed = ["shed_attaches", "shed_requests", "shed_paging_responses"];
         let expected = if piggybacks { [4, 4, 1] } else { [3, 2, 4] };
         assert_eq!(shed.map(|name| rig.count(name)), expected);
+    }
+}
+
+#[test]
+fn no_attach_is_served_within_a_second_of_refusing_requests() {
+    let mut rig = paged(true);
+    rig.overload(millis(100));
+    for (pause, attach) in [(999, false), (1, true)] {
+        rig.advance(millis(pause));
+        rig.set_backlog(Duration::ZERO);
+        assert_eq!(rig.served(), [attach, true, true, true]);
     }
 }
 
