@@ -31,6 +31,30 @@ fn read(clock: libc::clockid_t) -> Duration {
     Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
 }
 
+/// Watches how much time the host of a virtual machine takes from its cores.
+pub(crate) struct Steal(Option<(u64, u64)>);
+
+impl Steal {
+    pub(crate) fn start() -> Self {
+        Self(Self::ticks())
+    }
+
+    /// Its share of the time since the start.
+    pub(crate) fn percent(&self) -> Option<f64> {
+        let ((stolen_before, all_before), (stolen, all)) = self.0.zip(Self::ticks())?;
+        let all = all.checked_sub(all_before).filter(|&all| all > 0)?;
+        Some(100.0 * stolen.saturating_sub(stolen_before) as f64 / all as f64)
+    }
+
+    /// Those stolen, which are the last of the eight kinds, and all.
+    fn ticks() -> Option<(u64, u64)> {
+        let statistics = fs::read_to_string("/proc/stat").ok()?;
+        let kinds = statistics.split_whitespace().skip(1).take(8);
+        let kinds: Vec<u64> = kinds.map(str::parse).collect::<Result<_, _>>().ok()?;
+        Some((*kinds.last()?, kinds.iter().sum()))
+    }
+}
+
 /// Keeps the calling thread on the core that it is on, with that core's caches.
 pub(crate) fn stay_on_this_core() -> io::Result<()> {
     // SAFETY: the call has no arguments.

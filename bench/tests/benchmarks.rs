@@ -185,14 +185,15 @@ fn signalling_completes_cycles_with_both_roles_and_with_the_sgw_alone() {
     if !require_gateway() {
         return;
     }
-    let both = results(&mut bench("signalling --subscribers 200 --trial-ms 300"));
+    let both = results(&mut bench("signalling --subscribers 200,50 --trial-ms 300"));
     let alone = results(&mut bench("signalling --subscribers 200 --trial-ms 300 --sgw-only"));
-    for rows in [&both, &alone] {
-        assert_eq!(column(rows, "subscribers"), json!([200]));
-        assert_eq!(column(rows, "failed"), json!([0]));
-        assert_positive(&rows[0], &["cycles", "cycles_per_cpu_second", "bytes_per_subscriber"]);
+    assert_eq!(column(&both, "subscribers"), json!([200, 50]));
+    assert_eq!(column(&alone, "subscribers"), json!([200]));
+    for row in both.iter().chain(&alone) {
+        assert_eq!(row["failed"], 0);
+        assert_positive(row, &["cycles", "cycles_per_cpu_second", "bytes_per_subscriber"]);
     }
-    assert_positive(&both[0], &["paging_p99_ms"]);
+    both.iter().for_each(|row| assert_positive(row, &["paging_p99_ms"]));
     let overload = "signalling --overload --subscribers 100 --trial-ms 300 --cpu-percent 90";
     assert_positive(&results(&mut bench(overload))[0], &["peak_per_second", "offered_per_second"]);
 }

@@ -1,33 +1,43 @@
 //! `signalling`: what it costs the control plane to wake phones and let them sleep again.
 
+mod meter;
 mod overload;
 mod phones;
 mod sgw;
 mod throttle;
 
 use std::{
-    fmt,
     net::IpAddr,
-    path::PathBuf,
-    time::{Duration, Instant},
+    path::{Path, PathBuf},
+    time::Duration,
 };
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use clap::value_parser;
+use indicatif::ProgressIterator;
 use s4gw_lab::LoopbackBlock;
-use serde::Serialize;
 
-use self::{phones::Phones, sgw::Sessions};
-use crate::{
-    node::{Addresses, Node, Plan, Processes, Roles},
-    output::{Output, grouped},
+use self::{
+    meter::{Figures, HEADING, Meter},
+    phones::Phones,
+    sgw::Sessions,
 };
+use crate::{
+    cpu::Steal,
+    node::{Addresses, Node, Plan, Processes, Roles},
+    output::{Output, progress, rounded},
+};
+
+/// How long one of several gateways is loaded at a time.
+const TURN: Duration = Duration::from_secs(1);
+const ATTACHES_IN_A_TURN: u32 = 5000;
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Options {
-    /// Attached subscribers, with one bearer each [default: 100000, or 20000 with --quick]
-    #[arg(long, value_parser = value_parser!(u32).range(1..=4_000_000))]
-    subscribers: Option<u32>,
+    /// Attached subscribers, with one bearer each. Several numbers get a gateway each, and these
+    /// take turns [default: 100000, or 20000 with --quick]
+    #[arg(long, value_delimiter = ',', value_parser = value_parser!(u32).range(1..=4_000_000))]
+    subscribers: Vec<u32>,
     /// How long each measurement lasts, in milliseconds [default: 20000, or 5000 with --quick]
     #[arg(long, value_parser = value_parser!(u32).range(1..))]
     trial_ms: Option<u32>,
@@ -63,120 +73,121 @@ pub(crate) struct Options {
     open5gs: bool,
 }
 
-/// Subscribers around a gateway.
-trait Load {
-    /// Gives each a bearer, and leaves it idle.
-    fn attach(&mut self) -> Result<()>;
-    /// Runs cycles as fast as they go, and returns how many were completed.
-    fn cycle(&mut self, length: Duration) -> Result<u64>;
-}
-
-#[derive(Debug, Serialize)]
-struct Figures {
-    subscribers: u32,
-    cycles: u64,
-    /// By the clock on the wall, so the load generator may be the limit.
-    cycles_per_second: u64,
-    cycles_per_cpu_second: Option<u64>,
-    /// The growth of resident memory, from a gateway with no subscribers to one with all idle.
-    bytes_per_subscriber: Option<u64>,
-    /// All resident memory, after the cycles.
-    resident_bytes: Option<u64>,
-    paging_p50_ms: Option<f64>,
-    paging_p99_ms: Option<f64>,
-    /// Procedures that were refused, answered wrongly or not finished.
-    failed: u64,
-}
-
-const HEADING: &str =
-    "subscribers   cycles/s  cycles/CPU-s  bytes/subscriber  paging p99 ms  failed";
-
-impl fmt::Display for Figures {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let [subscribers, rate, efficiency, bytes] = [
-            Some(self.subscribers.into()),
-            Some(self.cycles_per_second),
-            self.cycles_per_cpu_second,
-            self.bytes_per_subscriber,
-        ]
-        .map(|count| count.map_or("-".into(), grouped));
-        let paging = self.paging_p99_ms.map_or("-".into(), |ms| format!("{ms:.2}"));
-        write!(f, "{subscribers:>11} {rate:>10} {efficiency:>13} {bytes:>17}")?;
-        write!(f, " {paging:>14} {:7}", self.failed)
-    }
-}
-
 pub(crate) fn run(options: &Options, quick: bool, output: Output) -> Result<()> {
-    let subscribers = options.subscribers.unwrap_or(if quick { 20_000 } else { 100_000 });
+    let default = [if quick { 20_000 } else { 100_000 }];
+    let sizes = if options.subscribers.is_empty() { &default } else { &options.subscribers[..] };
     let length = options.trial_ms.unwrap_or(if quick { 5000 } else { 20_000 });
     let length = Duration::from_millis(length.into());
-    let block = LoopbackBlock::claim()?;
-    let own = |host| IpAddr::from(block.address(host));
-    let addresses = Addresses {
-        rnc: options.sgsn.unwrap_or(own(1)),
-        sgsn: options.sgsn.unwrap_or(own(2)),
-        sgw: options.sgw.unwrap_or(own(3)),
-        pgw: options.pgw.unwrap_or(own(4)),
-    };
-    if options.overload {
-        let (program, trial) = (options.s4gw.as_deref(), (subscribers, length));
-        return overload::run(program, addresses, trial, options.cpu_percent, output);
-    }
-    let roles = if options.sgw_only { Roles::Sgw } else { Roles::Both };
-    let start = || Node::start(options.s4gw.as_deref(), &Plan::new(addresses, subscribers, roles));
-
-    let figures = if options.sgw_only {
-        let node = options.sgw.is_none().then(start).transpose()?;
-        let gateway = node.as_ref().map_or(Processes(options.pid.clone()), Node::processes);
-        let mut sessions = Sessions::new(addresses, subscribers, options.open5gs)?;
-        let figures = measure(&mut sessions, &gateway, subscribers, length)?;
-        sessions.delete()?;
-        Figures { failed: sessions.failed, ..figures }
-    } else {
-        let node = start()?;
-        let mut phones = Phones::new(&node, addresses, subscribers, 0)?;
-        let figures = measure(&mut phones, &node.processes(), subscribers, length)?;
-        let delays = phones.page(length, figures.cycles_per_second / 2)?;
-        let quantile = |at| (!delays.is_empty()).then(|| delays.value_at_quantile(at) as f64 / 1e3);
-        Figures {
-            paging_p50_ms: quantile(0.5),
-            paging_p99_ms: quantile(0.99),
-            failed: phones.failed(),
-            ..figures
+    let blocks: Vec<_> = sizes.iter().map(|_| LoopbackBlock::claim()).collect::<Result<_, _>>()?;
+    let addresses = |block: &LoopbackBlock| {
+        let own = |host| IpAddr::from(block.address(host));
+        Addresses {
+            rnc: options.sgsn.unwrap_or(own(1)),
+            sgsn: options.sgsn.unwrap_or(own(2)),
+            sgw: options.sgw.unwrap_or(own(3)),
+            pgw: options.pgw.unwrap_or(own(4)),
         }
     };
+    let gateways: Vec<_> = blocks.iter().map(addresses).zip(sizes.iter().copied()).collect();
+    let program = options.s4gw.as_deref();
+    let results = match gateways[..] {
+        [(own, subscribers)] if options.overload => {
+            let trial = (subscribers, length);
+            let twin = LoopbackBlock::claim()?;
+            return overload::run(
+                program,
+                [addresses(&twin), own],
+                trial,
+                options.cpu_percent,
+                output,
+            );
+        }
+        [gateway] if options.sgw_only => vec![sgw_alone(options, gateway, length)?],
+        _ if options.overload || options.sgw_only => {
+            bail!("--overload and --sgw-only take one number of --subscribers")
+        }
+        _ => both_roles(program, &gateways, length)?,
+    };
     output.heading(HEADING)?;
-    output.result(&figures)?;
-    ensure!(figures.failed == 0, "{} procedures failed", figures.failed);
+    results.iter().try_for_each(|figures| output.result(figures))?;
+    let failed: u64 = results.iter().map(|figures| figures.failed).sum();
+    ensure!(failed == 0, "{failed} procedures failed");
     Ok(())
 }
 
-fn measure(
-    load: &mut impl Load,
-    gateway: &Processes,
-    subscribers: u32,
+fn sgw_alone(
+    options: &Options,
+    (addresses, subscribers): (Addresses, u32),
     length: Duration,
 ) -> Result<Figures> {
-    let empty = gateway.resident_bytes()?;
-    load.attach()?;
-    let growth = gateway.resident_bytes()?.saturating_sub(empty);
+    let start =
+        || Node::start(options.s4gw.as_deref(), &Plan::new(addresses, subscribers, Roles::Sgw));
+    let node = options.sgw.is_none().then(start).transpose()?;
+    let gateway = node.as_ref().map_or(Processes(options.pid.clone()), Node::processes);
+    let mut sessions = Sessions::new(addresses, subscribers, options.open5gs)?;
+    let mut meter = Meter::new(gateway, subscribers)?;
+    sessions.create()?;
+    meter.note_attached()?;
+    meter.time(|| sessions.cycle(length))?;
+    let mut figures = meter.figures()?;
+    sessions.delete()?;
+    figures.failed = sessions.failed;
+    Ok(figures)
+}
 
-    let (start, used) = (Instant::now(), gateway.cpu_time()?);
-    let cycles = load.cycle(length)?;
-    let (elapsed, used) = (start.elapsed(), gateway.cpu_time()?.saturating_sub(used));
-    let rate = |time: Duration| (cycles as f64 / time.as_secs_f64()) as u64;
-    let is_watched = !gateway.0.is_empty();
-    Ok(Figures {
-        subscribers,
-        cycles,
-        cycles_per_second: rate(elapsed),
-        cycles_per_cpu_second: (!used.is_zero()).then(|| rate(used)),
-        bytes_per_subscriber: is_watched.then_some(growth / u64::from(subscribers)),
-        resident_bytes: is_watched.then_some(gateway.resident_bytes()?),
-        paging_p50_ms: None,
-        paging_p99_ms: None,
-        failed: 0,
-    })
+/// A shared host's speed changes by the minute, so gateways can only be compared in short turns.
+/// Those also keep each one's peers answering.
+fn both_roles(
+    program: Option<&Path>,
+    gateways: &[(Addresses, u32)],
+    length: Duration,
+) -> Result<Vec<Figures>> {
+    let start =
+        |&(addresses, count)| Node::start(program, &Plan::new(addresses, count, Roles::Both));
+    let nodes: Vec<_> = gateways.iter().map(start).collect::<Result<_>>()?;
+    let mut trials = Vec::new();
+    for (node, &(addresses, count)) in nodes.iter().zip(gateways) {
+        let meter = Meter::new(node.processes(), count)?;
+        trials.push((Phones::new(node, addresses, count, 0)?, meter));
+    }
+
+    // The others wait at the start, so that each is weighed as its last phone goes idle.
+    let most = gateways.iter().map(|&(_, count)| count).max().unwrap_or(0);
+    for rest in attach_steps(most) {
+        for (phones, meter) in &mut trials {
+            phones.attach_all_but(rest)?;
+            meter.note_attached()?;
+        }
+    }
+
+    let rounds = length.div_duration_f64(TURN).ceil() as u32;
+    for _ in (0..rounds).progress_with(progress("cycles".into(), rounds)) {
+        for (phones, meter) in &mut trials {
+            meter.time(|| phones.cycle(length / rounds))?;
+        }
+    }
+    let mut results: Vec<_> = trials.iter().map(|it| it.1.figures()).collect::<Result<_>>()?;
+
+    let steal = Steal::start();
+    for _ in (0..rounds).progress_with(progress("paging".into(), rounds)) {
+        for ((phones, _), figures) in trials.iter_mut().zip(&results) {
+            phones.page(length / rounds, figures.cycles_per_second / 2)?;
+        }
+    }
+    for ((phones, _), figures) in trials.iter().zip(&mut results) {
+        figures.paging_p50_ms = phones.paging_ms(0.5);
+        figures.paging_p99_ms = phones.paging_ms(0.99);
+        figures.paging_stolen_percent = steal.percent().map(rounded);
+        figures.failed = phones.failed();
+    }
+    Ok(results)
+}
+
+/// How many of `count` phones are left to attach after each turn.
+fn attach_steps(count: u32) -> impl Iterator<Item = u32> {
+    let steps = count.div_ceil(ATTACHES_IN_A_TURN);
+    let rests = (0..steps).rev().map(|step| step * ATTACHES_IN_A_TURN);
+    rests.progress_with(progress("attach".into(), steps))
 }
 
 /// Whose turn it is. Each has one in a round, in an order that the gateway's caches cannot follow.

@@ -16,11 +16,10 @@ use s4gw_wire::{
 };
 use serde::Serialize;
 
-use super::{Addresses, Load, scattered};
+use super::{Addresses, scattered};
 use crate::{
     bundling::Bundling,
     node::{IU_PORT, Node},
-    output::progress,
 };
 
 /// The most phones that are in a procedure at once, but in an overload.
@@ -31,9 +30,6 @@ const TICK: Duration = Duration::from_micros(200);
 const PATIENCE: Duration = Duration::from_secs(10);
 /// While paging is timed, one cycle in so many starts with a downlink packet.
 const PAGED: u64 = 10;
-/// The same in an overload. That is a tenth of the peak rate, and so about a tenth of what is
-/// completed: paged cycles cost more, are refused last, and have no part in the peak.
-const PAGED_IN_OVERLOAD: u64 = 50;
 const NSAPI: Nsapi = Nsapi::FIRST;
 
 /// What a phone waits for.
@@ -46,15 +42,18 @@ enum Stage {
     Release,
 }
 
-/// When turns begin.
+/// Which cycles begin.
 #[derive(Clone, Copy)]
-struct Pace {
-    /// Turns a second. With `None`, each begins as another ends.
-    rate: Option<u64>,
+pub(super) struct Pace {
     /// The most that are under way.
-    window: usize,
+    pub(super) window: usize,
     /// One in so many begins with a downlink packet.
-    paged: Option<u64>,
+    pub(super) paged: Option<u64>,
+}
+
+impl Pace {
+    /// That of the peak rate, where each begins as another ends.
+    pub(super) const PEAK: Self = Self { window: WINDOW, paged: None };
 }
 
 /// How a phone's turn begins.
@@ -82,30 +81,30 @@ enum Step {
     Refused,
 }
 
-pub(super) struct Phones<'a> {
-    node: &'a Node,
+pub(super) struct Phones {
     addresses: Addresses,
     world: World,
     /// Those that are attached first.
     count: u32,
-    /// Those that attach during an overload.
-    newcomers: u32,
     /// With the time at which each began.
     busy: BTreeMap<PhoneId, (Kind, Stage, Duration)>,
     turn: u64,
+    cycles_begun: u64,
     /// By [`Kind`].
     pub(super) outcomes: [Outcomes; 3],
     /// From a downlink packet to its Paging, in microseconds.
     delays: Histogram<u64>,
 }
 
-impl<'a> Phones<'a> {
+impl Phones {
+    /// The `newcomers` have cards too, and attach only when told.
     pub(super) fn new(
-        node: &'a Node,
+        node: &Node,
         addresses: Addresses,
         count: u32,
         newcomers: u32,
     ) -> Result<Self> {
+        node.provision((1..=count + newcomers).map(Subscriber::numbered))?;
         let Addresses { rnc, sgsn, pgw, .. } = addresses;
         let mut sockets = Sockets::new(Default::default());
         sockets.bind_rnc(rnc, Transport::Connect(SocketAddr::new(sgsn, IU_PORT)))?;
@@ -116,10 +115,10 @@ impl<'a> Phones<'a> {
         world.set_recording(false);
         let (busy, delays) = (BTreeMap::new(), Histogram::new(3)?);
         let outcomes = Default::default();
-        Ok(Self { node, addresses, world, count, newcomers, busy, turn: 0, outcomes, delays })
+        Ok(Self { addresses, world, count, busy, turn: 0, cycles_begun: 0, outcomes, delays })
     }
 
-    fn completed(&self) -> u64 {
+    pub(super) fn completed(&self) -> u64 {
         self.outcomes.iter().map(|it| it.completed).sum()
     }
 
@@ -128,57 +127,78 @@ impl<'a> Phones<'a> {
         self.outcomes.iter().map(|it| it.refused + it.failed).sum()
     }
 
-    /// Runs `rate` cycles a second, and returns the delays of those that began with Paging.
-    pub(super) fn page(&mut self, length: Duration, rate: u64) -> Result<Histogram<u64>> {
-        self.run("paging", length, Pace { rate: Some(rate), window: WINDOW, paged: Some(PAGED) })?;
-        Ok(self.delays.clone())
+    /// Gives all but the last `rest` a bearer, and leaves them idle.
+    pub(super) fn attach_all_but(&mut self, rest: u32) -> Result<()> {
+        let attached = self.outcomes[Kind::Attach as usize].offered as usize;
+        let end = self.count.saturating_sub(rest) as usize;
+        if attached == 0 && end > 0 {
+            self.world.connect()?;
+        }
+        for phone in (attached..end).map(PhoneId) {
+            while self.busy.len() >= WINDOW {
+                self.tick()?;
+            }
+            ensure!(self.failed() == 0, "a phone could not attach and activate its context");
+            self.begin(phone, Kind::Attach);
+        }
+        self.finish()
     }
 
-    /// Starts `rate` cycles a second, however many are under way, and the newcomers' attaches among
-    /// them. The RNC takes no notice of Overload. Returns how many were completed in that time.
-    pub(super) fn overload(&mut self, length: Duration, rate: u64) -> Result<u64> {
-        self.outcomes = Default::default();
+    /// Runs cycles as fast as they go, and returns how many were completed.
+    pub(super) fn cycle(&mut self, length: Duration) -> Result<u64> {
+        let before = self.completed();
+        self.run(length, None, Pace::PEAK)?;
+        Ok(self.completed() - before)
+    }
+
+    /// Runs `rate` cycles a second, of which some begin with Paging.
+    pub(super) fn page(&mut self, length: Duration, rate: u64) -> Result<()> {
+        self.run(length, Some(rate), Pace { paged: Some(PAGED), ..Pace::PEAK })
+    }
+
+    /// A quantile of the delays from a downlink packet to its Paging.
+    pub(super) fn paging_ms(&self, quantile: f64) -> Option<f64> {
+        (!self.delays.is_empty()).then(|| self.delays.value_at_quantile(quantile) as f64 / 1e3)
+    }
+
+    /// From now on the RNC takes no notice of Overload.
+    pub(super) fn ignore_overload(&mut self) {
         self.world.tune_rnc(RncId(0), |rnc| rnc.ignores = |it| matches!(it, Message::Overload(_)));
-        let pace = Pace { rate: Some(rate), window: usize::MAX, paged: Some(PAGED_IN_OVERLOAD) };
-        self.run("overload", length, pace)
     }
 
-    /// Returns how many turns were completed within `length`. The rest are finished afterwards.
-    fn run(
-        &mut self,
-        label: &str,
-        length: Duration,
-        Pace { rate, window, paged }: Pace,
-    ) -> Result<u64> {
-        let bar = progress(label.into(), length.as_secs() as u32);
-        let (start, before) = (self.world.now(), self.completed());
-        let (mut begun, mut arrived) = (0, 0);
+    /// Begins cycles, at `rate` a second or as fast as `pace` allows, and then finishes them.
+    fn run(&mut self, length: Duration, rate: Option<u64>, pace: Pace) -> Result<()> {
+        let (start, before) = (self.world.now(), self.cycles_begun);
         while let elapsed = self.world.now() - start
             && elapsed < length
         {
-            let due = rate.map_or(u64::MAX, |rate| (elapsed.as_secs_f64() * rate as f64) as u64);
-            // A generator that has fallen behind must go on reading, and offer less.
-            let due = due.min(begun + WINDOW as u64);
-            while begun <= due && self.busy.len() < window.min(self.count as usize) {
-                let phone = PhoneId(scattered(self.turn, self.count as usize));
-                self.turn += 1;
-                if !self.busy.contains_key(&phone) {
-                    let is_paged = paged.is_some_and(|every| begun % every == 0);
-                    self.begin(phone, if is_paged { Kind::Paging } else { Kind::ServiceRequest });
-                    begun += 1;
-                }
-            }
-            let newcomers = f64::from(self.newcomers) * elapsed.div_duration_f64(length);
-            while rate.is_some() && arrived < newcomers as u32 {
-                self.begin(PhoneId((self.count + arrived) as usize), Kind::Attach);
-                arrived += 1;
-            }
+            let due = |rate| before + 1 + (elapsed.as_secs_f64() * rate as f64) as u64;
+            self.begin_cycles(rate.map_or(u64::MAX, due), pace);
             self.tick()?;
-            bar.set_position(elapsed.as_secs());
         }
-        let in_time = self.completed() - before;
-        self.finish()?;
-        Ok(in_time)
+        self.finish()
+    }
+
+    /// Begins cycles until `total` have been.
+    pub(super) fn begin_cycles(&mut self, total: u64, Pace { window, paged }: Pace) {
+        // A generator that has fallen behind must go on reading, and offer less.
+        let total = total.min(self.cycles_begun + WINDOW as u64);
+        while self.cycles_begun < total && self.busy.len() < window.min(self.count as usize) {
+            let phone = PhoneId(scattered(self.turn, self.count as usize));
+            self.turn += 1;
+            if !self.busy.contains_key(&phone) {
+                let is_paged = paged.is_some_and(|every| self.cycles_begun.is_multiple_of(every));
+                self.begin(phone, if is_paged { Kind::Paging } else { Kind::ServiceRequest });
+                self.cycles_begun += 1;
+            }
+        }
+    }
+
+    /// Has newcomers attach until `total` have tried.
+    pub(super) fn begin_attaches(&mut self, total: u64) {
+        for newcomer in self.outcomes[Kind::Attach as usize].offered..total {
+            self.begin(PhoneId(self.count as usize + newcomer as usize), Kind::Attach);
+        }
     }
 
     fn begin(&mut self, phone: PhoneId, kind: Kind) {
@@ -203,7 +223,7 @@ impl<'a> Phones<'a> {
         }
     }
 
-    fn finish(&mut self) -> Result<()> {
+    pub(super) fn finish(&mut self) -> Result<()> {
         while !self.busy.is_empty() {
             self.tick()?;
         }
@@ -211,7 +231,7 @@ impl<'a> Phones<'a> {
     }
 
     /// Lets the nodes work, and then takes each phone as far as it has come.
-    fn tick(&mut self) -> Result<()> {
+    pub(super) fn tick(&mut self) -> Result<()> {
         self.world.wait(TICK * self.busy.len().div_ceil(WINDOW).max(1) as u32)?;
         for (time, event) in self.world.take_events() {
             if let Event::RncReceived(_, Some(phone), Message::Paging(_)) = event
@@ -270,28 +290,5 @@ fn advance(world: &mut World, addresses: Addresses, id: PhoneId, stage: Stage) -
             Ok(Step::Refused)
         }
         _ => Ok(Step::Waits(stage)),
-    }
-}
-
-impl Load for Phones<'_> {
-    fn attach(&mut self) -> Result<()> {
-        let bar = progress("attach".into(), self.count);
-        self.node.provision((1..=self.count + self.newcomers).map(Subscriber::numbered))?;
-        self.world.connect()?;
-        for phone in self.world.phones().take(self.count as usize) {
-            while self.busy.len() >= WINDOW {
-                self.tick()?;
-            }
-            ensure!(self.failed() == 0, "a phone could not attach and activate its context");
-            self.begin(phone, Kind::Attach);
-            bar.inc(1);
-        }
-        self.finish()
-    }
-
-    fn cycle(&mut self, length: Duration) -> Result<u64> {
-        let before = self.completed();
-        self.run("cycles", length, Pace { rate: None, window: WINDOW, paged: None })?;
-        Ok(self.completed() - before)
     }
 }

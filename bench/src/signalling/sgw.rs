@@ -20,7 +20,7 @@ use s4gw_wire::{
     },
 };
 
-use super::{Addresses, Load, scattered};
+use super::{Addresses, scattered};
 use crate::output::progress;
 
 /// The most requests that are open at once. A socket's default buffer holds them.
@@ -231,12 +231,14 @@ impl Sessions {
     }
 }
 
-impl Load for Sessions {
-    fn attach(&mut self) -> Result<()> {
+impl Sessions {
+    /// Gives each subscriber a bearer, and leaves it idle.
+    pub(super) fn create(&mut self) -> Result<()> {
         self.for_each("create", &[Request::Create, Request::Modify, Request::Release])
     }
 
-    fn cycle(&mut self, length: Duration) -> Result<u64> {
+    /// Runs cycles as fast as they go, and returns how many were completed.
+    pub(super) fn cycle(&mut self, length: Duration) -> Result<u64> {
         let (bar, start) = (progress("cycles".into(), length.as_secs() as u32), Instant::now());
         self.completed = 0;
         for turn in (0..).take_while(|_| start.elapsed() < length) {
