@@ -14,7 +14,7 @@ use super::lock;
 
 const LENGTH: usize = 1 << 16;
 /// How long items gather after the first.
-const NAP: Duration = Duration::from_millis(5);
+const NAP: Duration = Duration::from_millis(2);
 
 /// What has been offered since the last was taken.
 pub(super) struct Batch<T> {

@@ -163,6 +163,31 @@ fn with_sockets_sessions_survive_and_only_lost_state_raises_the_restart_counters
 }
 
 #[test]
+fn a_breakout_address_stays_leased_through_a_kill() -> Result<(), Failure> {
+    if !require_root() {
+        return Ok(());
+    }
+    let folder = tempfile::tempdir().unwrap();
+    let mut site = Site::new(folder.path(), &[Both], "socket", true);
+    let (world, node) = (&mut site.world, &mut site.nodes[0]);
+    let breakout = "[[sgw.breakout]]\napn = \"internet\"\nipv4_pool = \"10.45.0.0/24\"\n";
+    fs::write(&node.config, fs::read_to_string(&node.config).unwrap() + breakout).unwrap();
+    for phone in PHONES {
+        node.stop("KILL");
+        world.wait_until("the link to fail", |world| !world.rnc(RncId(0)).is_ready())?;
+        node.start();
+        world.connect()?;
+        world.attach(phone)?;
+        activate(world, phone)?;
+    }
+    let leased = [2, 3].map(|host| Some(PdpAddress::Ipv4([10, 45, 0, host].into())));
+    assert_eq!(addresses(world), leased);
+    let sessions = node.ctl(&["session", "get", &world.phone(CALLER).imsi().to_string()]);
+    assert_eq!(sessions[0]["addresses"], json!(["10.45.0.2"]));
+    Ok(())
+}
+
+#[test]
 fn a_full_disk_refuses_new_sessions_and_serves_the_old_until_there_is_room() -> Result<(), Failure>
 {
     if !require_root() {
