@@ -2,7 +2,7 @@
 
 use std::{
     collections::VecDeque,
-    io::{self, ErrorKind, IoSlice, Read},
+    io::{self, ErrorKind, Read},
     net::SocketAddr,
     os::fd::{AsFd, BorrowedFd},
     time::Duration,
@@ -16,8 +16,8 @@ use crate::{Endpoint, Protocol, sctp};
 const READ_OCTETS: usize = 64 << 10;
 /// The most SCTP messages that are read before other sockets have their turn.
 const READ_MESSAGES: usize = 256;
-/// The most messages in one write to TCP.
-const GATHER: usize = 512;
+/// Messages for TCP are joined up to this length. The kernel charges for each piece of a gathered write.
+const JOINED_OCTETS: usize = 64 << 10;
 /// A peer that leaves this much unread is taken for dead.
 const MAX_UNSENT_OCTETS: usize = 16 << 20;
 
@@ -29,7 +29,7 @@ pub enum Received<'a> {
     Restart,
 }
 
-/// A message, or the rest of one, that the socket has yet to take.
+/// What the socket has yet to take: one message for SCTP, and any octets for TCP.
 #[derive(Debug)]
 struct Unsent {
     stream: u16,
@@ -152,9 +152,13 @@ impl Association {
 
     /// Holds a message for [`Self::flush`]. If the peer has no such stream, its last is used.
     pub fn queue(&mut self, stream: u16, octets: Vec<u8>) {
-        if !octets.is_empty() {
-            self.unsent_octets += octets.len();
-            self.unsent.push_back(Unsent { stream, octets });
+        self.unsent_octets += octets.len();
+        match self.unsent.back_mut() {
+            Some(last) if self.protocol == Protocol::Tcp && last.octets.len() < JOINED_OCTETS => {
+                last.octets.extend(octets);
+            }
+            _ if octets.is_empty() => {}
+            _ => self.unsent.push_back(Unsent { stream, octets }),
         }
     }
 
@@ -165,28 +169,20 @@ impl Association {
 
     /// Sends as much as the socket takes.
     pub fn flush(&mut self) -> io::Result<()> {
-        while let Some(first) = self.unsent.front() {
+        while let Some(first) = self.unsent.front_mut() {
             let sent = match self.protocol {
                 Protocol::Sctp => {
                     sctp::send(&self.socket, first.stream.min(self.last_stream), &first.octets)
                 }
-                Protocol::Tcp => {
-                    let gathered = self.unsent.iter().take(GATHER);
-                    let slices: Vec<_> = gathered.map(|next| IoSlice::new(&next.octets)).collect();
-                    self.socket.send_vectored_with_flags(&slices, libc::MSG_NOSIGNAL)
-                }
+                Protocol::Tcp => self.socket.send_with_flags(&first.octets, libc::MSG_NOSIGNAL),
             };
-            let mut sent = match sent {
+            let sent = match sent {
                 Err(error) if is_transient(&error) => break,
                 sent => sent?,
             };
             self.unsent_octets -= sent;
-            while let Some(whole) = self.unsent.pop_front_if(|unsent| unsent.octets.len() <= sent) {
-                sent -= whole.octets.len();
-            }
-            if let Some(part) = self.unsent.front_mut() {
-                part.octets.drain(..sent);
-            }
+            first.octets.drain(..sent);
+            self.unsent.pop_front_if(|first| first.octets.is_empty());
         }
         if self.unsent_octets > MAX_UNSENT_OCTETS {
             return Err(io::Error::other("the peer has stopped reading"));

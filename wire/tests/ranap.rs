@@ -309,6 +309,8 @@ fn public_messages_are_accepted_without_complaint_and_keep_their_meaning() {
         let received = Received::decode(&vector.octets);
         assert_eq!(received.report, None, "{}", vector.source);
         let message = received.message.unwrap();
+        let first = message.nas().filter(|_| matches!(message, Message::InitialUeMessage(_)));
+        assert_eq!(InitialUeMessage::peek_nas(&vector.octets), first, "{}", vector.source);
         assert_eq!(Message::decode(&message.encode()), Ok(message));
     }
 }
@@ -392,6 +394,10 @@ proptest! {
     fn any_octets_give_a_message_or_a_report_that_can_be_sent(octets in iu::hostile(encoded())) {
         let Received { message, report } = Received::decode(&octets);
         Outline::of(&octets);
+        let peeked = InitialUeMessage::peek_nas(&octets);
+        if let Ok(Message::InitialUeMessage(initial)) = &message {
+            prop_assert_eq!(peeked, Some(&initial.nas[..]));
+        }
         for message in message.into_iter().chain(report.map(Message::from)) {
             let again = Message::decode(&message.encode());
             prop_assert_eq!(again.map(|again| again.header()), Ok(message.header()));

@@ -1,7 +1,7 @@
 //! Connection Request, and its confirmation or refusal (TS 25.410 4.5.1.1.2.1).
 
 use s4gw_wire::{
-    ranap::{self, ErrorIndication},
+    ranap::{self, InitialUeMessage},
     sccp::{self, CLASS_2, MAX_OPTIONAL_DATA, Message, Reference, RefusalCause},
 };
 
@@ -22,9 +22,8 @@ const FULL: Counter =
 pub(crate) struct ConnectionRequest {
     route: Route,
     remote: Reference,
-    /// The Initial UE Message, unless it is to follow.
-    first: Option<ranap::Message>,
-    report: Option<ErrorIndication>,
+    /// The Initial UE Message, unless it is to follow. One that is declined is never decoded.
+    first: Vec<u8>,
 }
 
 impl ConnectionRequest {
@@ -34,7 +33,7 @@ impl ConnectionRequest {
 
     /// The phone's first message, unless it is to follow.
     pub(crate) fn nas(&self) -> Option<&[u8]> {
-        self.first.as_ref()?.nas()
+        InitialUeMessage::peek_nas(&self.first)
     }
 }
 
@@ -43,7 +42,7 @@ impl Iu {
         let Message::ConnectionRequest { source: remote, class, called, data, .. } = message else {
             return;
         };
-        let request = ConnectionRequest { route, remote, first: None, report: None };
+        let request = ConnectionRequest { route, remote, first: data.to_vec() };
         // Class 3 is lowered to 2 by our confirmation (Q.714 3.1.3.1).
         if called.ssn.is_some_and(|ssn| ssn != sccp::SSN_RANAP) || class < CLASS_2 {
             return self.send_refusal(env, &request, RefusalCause::UNEQUIPPED_USER, None);
@@ -52,25 +51,19 @@ impl Iu {
         if self.rncs.get(&route.rnc).is_none_or(|rnc| rnc.reset != Reset::Done) {
             return self.send_refusal(env, &request, RefusalCause::SCCP_USER_ORIGINATED, None);
         }
-        match (!data.is_empty()).then(|| vet(env, data, is_initial)) {
-            Some((None, report)) => {
-                let cause = RefusalCause::INCOMPATIBLE_USER_DATA;
-                self.send_refusal(env, &request, cause, report.map(Into::into));
-            }
-            vetted => {
-                let (first, report) = vetted.unwrap_or_default();
-                let request = ConnectionRequest { first, report, ..request };
-                self.events.push_back(Event::Requested(request));
-            }
-        }
+        self.events.push_back(Event::Requested(request));
     }
 
-    /// Opens the connection, if there is room.
+    /// Opens the connection, if its message is in order and there is room.
     pub(crate) fn confirm(&mut self, env: &mut Env, request: ConnectionRequest) {
+        let vetted = (!request.first.is_empty()).then(|| vet(env, &request.first, is_initial));
+        if let Some((None, report)) = vetted {
+            let cause = RefusalCause::INCOMPATIBLE_USER_DATA;
+            return self.send_refusal(env, &request, cause, report.map(Into::into));
+        }
+        let (first, report) = vetted.unwrap_or_default();
         match self.open(env, request.route.rnc, request.remote) {
-            Some(id) if request.first.is_some() => {
-                self.deliver(env, id, request.first, request.report)
-            }
+            Some(id) if first.is_some() => self.deliver(env, id, first, report),
             Some(id) => self.wake_at(id, env.now + self.config.timers.initial_message),
             None => {
                 env.count(FULL);

@@ -141,7 +141,7 @@ pub(super) struct Tail {
     additions: bool,
 }
 
-impl Reader<'_, '_> {
+impl<'a> Reader<'a, '_> {
     /// Starts an extensible SEQUENCE that has `N` optional components before its `iE-Extensions`.
     pub(super) fn sequence<const N: usize>(&mut self) -> Result<([bool; N], Tail)> {
         let additions = self.flag()?;
@@ -179,6 +179,17 @@ impl Reader<'_, '_> {
     pub(super) fn container(&mut self, slots: &mut [&mut dyn Fill]) -> Result<()> {
         let count = self.int(0..=65535)?;
         self.fields(count, slots)
+    }
+
+    /// The encoded value of `ie` in a `ProtocolIE-Container`.
+    pub(super) fn find<T>(&mut self, ie: &Ie<T>) -> Result<&'a [u8]> {
+        for _ in 0..self.int::<u16>(0..=65535)? {
+            let (id, _, value) = (self.id()?, Criticality::read(self)?, self.string()?);
+            if id == ie.id {
+                return Ok(value);
+            }
+        }
+        Err(Fault::NotUnderstood)
     }
 
     fn fields(&mut self, count: u16, slots: &mut [&mut dyn Fill]) -> Result<()> {

@@ -1,8 +1,9 @@
 //! The envelope of a message, and what clause 10 asks of its receiver.
 
 use super::{
-    Cause, Criticality, CriticalityDiagnostics, ErrorIndication, Message,
+    Cause, Criticality, CriticalityDiagnostics, ErrorIndication, InitialUeMessage, Message,
     container::Notes,
+    ie::NAS_PDU,
     per::{Fault, Reader, Result, Writer, enumerated},
 };
 
@@ -115,6 +116,18 @@ impl Message {
         w.int(0..=255, header.procedure);
         w.value(header.criticality, |w| self.write(w));
         w.into_octets()
+    }
+}
+
+impl InitialUeMessage {
+    /// The NAS message in an encoded one. Nothing else in it is checked, so it costs far less than decoding.
+    pub fn peek_nas(octets: &[u8]) -> Option<&[u8]> {
+        let notes = &mut Notes::default();
+        let mut r = Reader::new(octets, notes);
+        Header::read(&mut r).ok().filter(|it| it.procedure == Self::HEADER.procedure)?;
+        let mut body = Reader::new(r.string().ok()?, notes);
+        let ([], _) = body.sequence().ok()?;
+        Reader::new(body.find(&NAS_PDU).ok()?, notes).string().ok()
     }
 }
 

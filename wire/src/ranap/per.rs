@@ -36,6 +36,7 @@ impl<'a, 'n> Reader<'a, 'n> {
     }
 
     /// Up to 32 bits, not aligned.
+    #[inline(always)]
     pub(super) fn bits(&mut self, count: u32) -> Result<u32> {
         let end = self.position + count as usize;
         let octets = self.octets.get(self.position / 8..end.div_ceil(8)).ok_or(Fault::Syntax)?;
@@ -59,20 +60,25 @@ impl<'a, 'n> Reader<'a, 'n> {
         self.octets(N)?.try_into().map_err(|_| Fault::Syntax)
     }
 
+    #[inline(always)]
     fn aligned(&mut self, octets: u32) -> Result<u32> {
-        self.position = self.position.next_multiple_of(8);
-        self.bits(8 * octets)
+        Ok(self
+            .octets(octets as usize)?
+            .iter()
+            .fold(0, |word, &octet| word << 8 | u32::from(octet)))
     }
 
-    /// A constrained whole number (11.5.7).
+    /// A constrained whole number (11.5.7). Where it is inlined, its range picks the form.
+    #[inline(always)]
     pub(super) fn int<T: TryFrom<u32>>(&mut self, range: RangeInclusive<u32>) -> Result<T> {
         let span = range.end() - range.start();
         let offset = match span {
             0..255 => self.bits(width(span))?,
             255..65536 => self.aligned(width(span).div_ceil(8))?,
             _ => {
-                let octets = self.int(1..=width(span).div_ceil(8))?;
-                self.aligned(octets)?
+                let most = width(span).div_ceil(8);
+                let octets = self.bits(width(most - 1))? + 1;
+                self.aligned((octets <= most).then_some(octets).ok_or(Fault::Syntax)?)?
             }
         };
         let value = (offset <= span).then(|| range.start() + offset);
@@ -180,10 +186,10 @@ impl Writer {
     }
 
     fn aligned(&mut self, octets: u32, value: u32) {
-        self.position = self.position.next_multiple_of(8);
-        self.bits(8 * octets, value);
+        self.octets(&value.to_be_bytes()[4 - octets as usize..]);
     }
 
+    #[inline]
     pub(super) fn int(&mut self, range: RangeInclusive<u32>, value: impl TryInto<u32>) {
         let (low, high) = range.into_inner();
         let (span, offset) = (high - low, value.try_into().unwrap_or(high).clamp(low, high) - low);
@@ -192,7 +198,7 @@ impl Writer {
             255..65536 => self.aligned(width(span).div_ceil(8), offset),
             _ => {
                 let octets = width(offset).div_ceil(8).max(1);
-                self.int(1..=width(span).div_ceil(8), octets);
+                self.bits(width(width(span).div_ceil(8) - 1), octets - 1);
                 self.aligned(octets, offset);
             }
         }

@@ -52,6 +52,10 @@ fn nas(octets: &[u8]) {
 fn ranap(octets: &[u8]) {
     returns(describe::ranap::describe(octets));
     let ranap::Received { message, report } = ranap::Received::decode(octets);
+    let peeked = ranap::InitialUeMessage::peek_nas(octets);
+    if let Ok(ranap::Message::InitialUeMessage(initial)) = &message {
+        assert_eq!(peeked, Some(&initial.nas[..]));
+    }
     for message in message.into_iter().chain(report.map(ranap::Message::from)) {
         let again = ranap::Message::decode(&message.encode());
         assert_eq!(again.map(|again| again.header()), Ok(message.header()), "{message:?}");
