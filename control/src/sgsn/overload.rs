@@ -46,6 +46,8 @@ const FULL_REGISTER: usize = 2048;
 /// Attach Rejects a second that get a connection of their own. The rest ride on Connection Refused,
 /// which an RNC need not pass on.
 const REJECT_RATE: u32 = 100;
+/// The same while requests are refused too, when each such reject takes a request's place.
+const SEVERE_REJECT_RATE: u32 = 10;
 /// T3346, in minutes.
 const BACK_OFF: RangeInclusive<u64> = 1..=15;
 /// An activation that comes this soon is what its connection was admitted for.
@@ -195,9 +197,10 @@ impl Sgsn {
         let node = &mut self.node;
         let Some(priority) = refused else { return node.iu.confirm(&mut node.env, request) };
         let backs_off = priority == Priority::Attach && !node.load.is_winding_down;
+        let rate = node.load.severe_until.map_or(REJECT_RATE, |_| SEVERE_REJECT_RATE);
         if backs_off
             && node.has_room(rnc, priority, 1)
-            && node.load.rejects.take(node.env.now, REJECT_RATE)
+            && node.load.rejects.take(node.env.now, rate)
         {
             return node.iu.confirm(&mut node.env, request);
         }

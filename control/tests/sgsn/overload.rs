@@ -147,9 +147,15 @@ fn a_stall_is_no_overload_and_a_calm_second_ends_one() {
 
 #[test]
 fn a_storm_of_attaches_gets_back_offs_that_differ_and_few_connections() {
+    assert_eq!(connections_in_a_storm(millis(20)), 10 + 199);
+    assert_eq!(connections_in_a_storm(millis(100)), 1 + 19);
+}
+
+/// How many of 2,000 attaches in two seconds get a connection for their reject.
+fn connections_in_a_storm(backlog: Duration) -> u32 {
     let mut rig = Rig::new();
     rig.piggybacks = true;
-    rig.overload(millis(20));
+    rig.overload(backlog);
     let (mut back_offs, mut connections) = (BTreeSet::new(), 0);
     for number in 0..2000 {
         rig.open(rig.attach_request());
@@ -165,8 +171,9 @@ fn a_storm_of_attaches_gets_back_offs_that_differ_and_few_connections() {
         rig.advance(millis(1));
     }
     assert_eq!(back_offs, (1..=15).map(Duration::from_mins).collect());
-    assert_eq!((connections, rig.count("shed_attaches")), (10 + 199, 2000));
+    assert_eq!(rig.count("shed_attaches"), 2000);
     rig.finish();
+    connections
 }
 
 #[test]
