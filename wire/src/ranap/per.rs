@@ -186,7 +186,7 @@ impl Writer {
     }
 
     fn aligned(&mut self, octets: u32, value: u32) {
-        self.octets(&value.to_be_bytes()[4 - octets as usize..]);
+        self.octets(value.to_be_bytes().get(4 - octets as usize..).unwrap_or_default());
     }
 
     #[inline]
