@@ -198,6 +198,7 @@ impl Sgsn {
         for record in ACTIVITY.read::<(Activity, Vec<Flow>)>(source) {
             let (id, (activity, flows), digest) = record?;
             let subscriber = subscribers.table.unwatched().get_mut(id);
+            let subscriber = subscriber.filter(|it| it.contexts.len() == flows.len());
             let subscriber = subscriber.ok_or(ACTIVITY.damaged(id))?;
             let [_, stored] = &mut subscriber.stored;
             *stored = digest;

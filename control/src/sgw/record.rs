@@ -174,8 +174,11 @@ impl Sgw {
         accesses: Vec<Access>,
         digest: Digest,
     ) -> Option<()> {
-        let Session { bearers, stored: [_, stored], .. } =
-            self.sessions.unwatched().get_mut(id.0)?;
+        let Session { bearers, stored: [_, stored], .. } = self
+            .sessions
+            .unwatched()
+            .get_mut(id.0)
+            .filter(|it| it.bearers.len() == accesses.len())?;
         *stored = digest;
         for (bearer, access) in bearers.iter_mut().zip(accesses) {
             bearer.access = access;

@@ -149,3 +149,14 @@ fn sleeping_and_waking_write_a_few_octets() {
     assert_eq!(written.map(|(_, record)| record.len()).collect::<Vec<_>>(), [18]);
     rig.finish();
 }
+
+#[test]
+fn a_record_of_activity_that_lacks_a_context_is_refused() {
+    let mut chosen = None;
+    let mut records = Rig::with(|config| chosen = Some(config.clone())).idle(&[5, 7]).records;
+    let of_one = Rig::new().idle(&[5]).records.0.into_iter().find(|((table, _), _)| *table == 4);
+    let ((table, id), record) = of_one.unwrap();
+    assert!(records.0.insert((table, id), record).is_some());
+    let restored = Sgsn::restore(chosen.unwrap(), std::time::Instant::now(), [2; 32], &records);
+    assert_eq!(restored.err(), Some(s4gw_control::record::RestoreError::Damaged { table, id }));
+}

@@ -176,6 +176,17 @@ fn a_record_that_is_cut_short_or_too_long_is_refused() {
 }
 
 #[test]
+fn a_record_of_tunnels_that_lacks_a_bearer_is_refused() {
+    let mut rig = Rig::new();
+    let default = rig.connected("internet");
+    let (&(table, id), of_one) = rig.records.0.iter().find(|((table, _), _)| *table == 4).unwrap();
+    let of_one = of_one.clone();
+    rig.dedicate(default, 6, qos(9));
+    rig.records.0.insert((table, id), of_one);
+    assert_eq!(rig.restart(|_| {}), Err(RestoreError::Damaged { table, id }));
+}
+
+#[test]
 fn a_full_store_refuses_what_is_new_and_serves_the_rest() {
     let (mut rig, relayed, local) = two_phones();
     rig.sgw.set_store_full(true);
