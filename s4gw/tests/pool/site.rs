@@ -2,7 +2,7 @@
 
 use std::{
     fs,
-    io::{BufRead, BufReader, Write},
+    io::{BufRead, BufReader, ErrorKind, Read, Write},
     net::{IpAddr, Ipv4Addr, TcpStream, UdpSocket},
     time::Duration,
 };
@@ -188,5 +188,9 @@ fn start_hlr(host: &Namespace, folder: &TempDir, subscribers: &[Subscriber]) -> 
         command(format!("subscriber imsi {imsi} create"));
         command(format!("subscriber imsi {imsi} update aud3g milenage k {k} opc {opc}"));
     }
+    // A `#` does not prove that the last command has run, but the end of the session does.
+    vty.write_all(b"exit\r\n").unwrap();
+    let end = output.read_to_end(&mut prompt).map_err(|error| error.kind());
+    assert!(matches!(end, Ok(_) | Err(ErrorKind::ConnectionReset)), "{end:?}");
     hlr
 }
